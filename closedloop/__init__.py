@@ -1,0 +1,3 @@
+"""Closed-loop acoustic stimulation of sleep."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""The engine: plain computation, with no clock, thread or file."""

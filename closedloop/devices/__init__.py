@@ -1,0 +1,1 @@
+"""LSL, the sound card and the synthetic sleeper."""

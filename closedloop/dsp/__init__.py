@@ -1,0 +1,1 @@
+"""Buffers, stateful filters and montages."""

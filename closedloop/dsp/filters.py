@@ -1,0 +1,53 @@
+"""Causal filters whose output does not depend on how the input is cut into chunks."""
+
+import numpy as np
+from scipy import signal
+
+from closedloop.arrays import Floats
+
+DC_BLOCK_HZ = 0.03  # Patanaik 2018
+
+
+class Filter:
+    """An IIR filter along the last axis that starts at the signal's level, with no step."""
+
+    def __init__(self, sos: Floats) -> None:
+        # For a few samples at a time, one lfilter call a section is faster than sosfilt.
+        self._sections = [(section[:3].copy(), section[3:].copy()) for section in sos]
+        self._unit_state = signal.sosfilt_zi(sos)
+        self._state: list[Floats] = []
+
+    def __call__(self, block: Floats) -> Floats:
+        if block.shape[-1] == 0:
+            return block
+        if not self._state:
+            self._state = [block[..., :1] * state for state in self._unit_state]
+        for i, (b, a) in enumerate(self._sections):
+            block, self._state[i] = signal.lfilter(b, a, block, zi=self._state[i])
+        return block
+
+
+def butterworth(order: int, hz: float | tuple[float, float], kind: str, rate_hz: float) -> Floats:
+    """Design a Butterworth filter as second-order sections."""
+    return signal.butter(order, hz, kind, fs=rate_hz, output="sos")
+
+
+def dc_blocker(rate_hz: float) -> Filter:
+    """Make the high-pass that every channel passes first."""
+    return Filter(butterworth(1, DC_BLOCK_HZ, "highpass", rate_hz))
+
+
+def smoother(time_constant_s: float, rate_hz: float) -> Filter:
+    """Make an exponential moving average."""
+    keep = np.exp(-1 / (time_constant_s * rate_hz))
+    return Filter(np.array([[1 - keep, 0, 0, 1, -keep, 0]]))
+
+
+def notches(rate_hz: float, frequencies_hz: tuple[float, ...] = (50.0, 60.0)) -> Floats:
+    """Design wide notches at those mains frequencies that this rate can hold."""
+    sections = [
+        np.concatenate(signal.iirnotch(hz, 5.0, fs=rate_hz))
+        for hz in frequencies_hz
+        if hz < 0.49 * rate_hz
+    ]
+    return np.reshape(sections, (-1, 6))

@@ -1,0 +1,33 @@
+"""A recording on disk, read a block at a time so that its length does not matter."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from closedloop.arrays import Floats
+
+
+class Recording:
+    """Channels on one time axis. Voltages are in µV; a gap is NaN."""
+
+    path: Path
+    labels: tuple[str, ...]
+    units: tuple[str, ...]
+    """`"uV"` for a voltage, else the file's own word."""
+    rate_hz: float
+    samples: int
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+    def read(self, start: int, stop: int, picks: Sequence[int] | None = None) -> Floats:
+        """Return samples `start` to `stop` of the picked channels, as (channels, samples)."""
+        raise NotImplementedError
+
+    def blocks(
+        self, picks: Sequence[int] | None = None, start: int = 0, block_s: float = 60.0
+    ) -> Iterator[Floats]:
+        """Yield everything from sample `start` on."""
+        step = round(block_s * self.rate_hz)
+        for first in range(start, self.samples, step):
+            yield self.read(first, min(first + step, self.samples), picks)

@@ -1,0 +1,1 @@
+"""Drivers of the engine: live threads and simulation."""

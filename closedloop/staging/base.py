@@ -1,0 +1,61 @@
+"""What a stager takes and gives."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from closedloop.arrays import Floats
+from closedloop.stages import STAGES, UNKNOWN
+
+MAX_CONFIDENCE = 10.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """The latest 30 s, shaped (channels, samples), DC-blocked at 0.03 Hz and always finite.
+
+    Where samples were lost or a channel was flat, the signal is a smooth decay to zero.
+    """
+
+    end_s: float
+    rate_hz: float
+    eeg_uv: Floats
+    eog_uv: Floats
+
+
+class Stager(Protocol):
+    """Stages windows that end on whole seconds, in order. Any second may be left out."""
+
+    def stage(self, window: Window) -> Floats | None:
+        """Return the probabilities of W, N1, N2, N3 and R, or None if they can't be told."""
+
+
+@runtime_checkable
+class NightScorer(Protocol):
+    """A stager that does better when it may also look at later epochs."""
+
+    def score(self, epochs: Iterable[Window]) -> list[Floats | None]:
+        """Return probabilities for each of a night's consecutive epochs."""
+
+
+@dataclass(frozen=True)
+class StageEstimate:
+    """The stage of the window that ends at `time_s`."""
+
+    time_s: float
+    stage: str
+    confidence: float
+    probabilities: tuple[float, ...]
+
+    @classmethod
+    def of(cls, time_s: float, probabilities: Floats | None) -> "StageEstimate":
+        """Read a stager's answer. Confidence is Patanaik 2018's: best / second - 1, up to 10."""
+        p = np.asarray(() if probabilities is None else probabilities, dtype=float)
+        if p.shape != (len(STAGES),) or not np.isfinite(p).all() or p.min() < 0 or p.sum() <= 0:
+            return cls(time_s, UNKNOWN, 0.0, (float("nan"),) * len(STAGES))
+        p = p / p.sum()
+        second, best = np.sort(p)[-2:]
+        confidence = min(best / max(second, 1e-9) - 1, MAX_CONFIDENCE)
+        return cls(time_s, STAGES[int(p.argmax())], float(confidence), tuple(p.tolist()))
