@@ -1,0 +1,102 @@
+"""Stage with a trained network, live or a night at a time."""
+
+import hashlib
+from collections.abc import Iterable
+from itertools import groupby, islice
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from closedloop.arrays import Floats
+from closedloop.stages import EPOCH_S, STAGES
+from closedloop.staging.base import Window
+from closedloop.staging.baseline import BASELINE_SIZE, with_baseline
+from closedloop.staging.features import extract, is_usable
+from closedloop.staging.model import Network, vote
+from closedloop.staging.weights import load_network
+
+MAX_GAP_EPOCHS = 10
+"""After a longer gap in a channel, the stage before it is forgotten. The baseline is kept."""
+_BATCH_EPOCHS = 32
+
+
+class _Thread:
+    """What is remembered, for each channel, of windows that lie end to end."""
+
+    def __init__(self, network: Network, channels: int) -> None:
+        self.state = network.blank_state(channels)
+        self.sums = np.zeros((channels, BASELINE_SIZE))
+        self.seen_s = np.full(channels, -np.inf)
+
+
+class NetworkStager:
+    """Stages each usable EEG channel by itself and averages the probabilities.
+
+    The network steps a whole epoch at a time, so each second of the epoch has a memory of its own:
+    the window ending at t follows the one that ended at t - 30, whatever was staged in between.
+    """
+
+    def __init__(self, path: Path) -> None:
+        torch.set_num_threads(1)
+        self._network = load_network(path)
+        self.sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+        self._threads: dict[tuple[int, int], _Thread] = {}
+        self._last_s = -np.inf
+
+    @torch.inference_mode()
+    def stage(self, window: Window) -> Floats | None:
+        """Return the probabilities of W, N1, N2, N3 and R, or None if no channel is usable."""
+        if window.end_s <= self._last_s:  # another recording
+            self._threads.clear()
+        self._last_s = window.end_s
+        features = extract(window.eeg_uv, window.rate_hz)
+        usable = np.flatnonzero(is_usable(features))
+        if not usable.size:
+            return None
+        key = round(window.end_s) % EPOCH_S, len(features)
+        if key not in self._threads:
+            self._threads[key] = _Thread(self._network, len(features))
+        thread = self._threads[key]
+
+        inputs, thread.sums[usable] = with_baseline(features[None, usable], thread.sums[usable])
+        is_recent = window.end_s - thread.seen_s[usable] < (MAX_GAP_EPOCHS + 1.5) * EPOCH_S
+        thread.seen_s[usable] = window.end_s
+        rows = torch.from_numpy(usable)
+        state = thread.state[:, rows] * torch.from_numpy(is_recent[:, None])
+        state = self._network(torch.from_numpy(inputs)[None], state)[:, 0]
+        thread.state[:, rows] = state
+        return vote(self._network.live(state)).numpy().mean(axis=0, dtype=float)
+
+    def score(self, epochs: Iterable[Window]) -> list[Floats | None]:
+        """Return probabilities for consecutive epochs, each in the light of the next few."""
+        batches = []
+        for (rate_hz, shape), alike in groupby(epochs, lambda w: (w.rate_hz, w.eeg_uv.shape)):
+            # Copied as they come, since a window may be a view of a ring buffer.
+            while batch := [window.eeg_uv.copy() for window in islice(alike, _BATCH_EPOCHS)]:
+                features = extract(np.concatenate(batch), rate_hz)
+                batches.append(features.reshape(len(batch), shape[0], -1))
+        return self.score_features(np.concatenate(batches)) if batches else []
+
+    def score_features(self, features: Floats) -> list[Floats | None]:
+        """Score (epochs, channels, features). Entropies that are not known may be NaN."""
+        by_channel = [predict(self._network, rows, live=False) for rows in features.swapaxes(0, 1)]
+        counts = is_usable(features).sum(axis=-1)
+        totals = np.nansum(by_channel, axis=0)
+        return [total / n if n else None for total, n in zip(totals, counts, strict=True)]
+
+
+@torch.inference_mode()
+def predict(network: Network, features: Floats, *, live: bool = True) -> Floats:
+    """Return probabilities for one channel's consecutive epochs; NaN for an unusable one."""
+    probabilities = np.full((len(features), len(STAGES)), np.nan)
+    usable = np.flatnonzero(is_usable(features))
+    if usable.size:
+        inputs = torch.from_numpy(with_baseline(features[usable])[0])
+        carries = torch.from_numpy(np.diff(usable, prepend=0) <= MAX_GAP_EPOCHS + 1)
+        states = network(
+            inputs[None, :, None], network.blank_state(1), carries[None, :, None, None]
+        )
+        logits = network.live(states) if live else network.look_back(states)
+        probabilities[usable] = vote(logits)[:, 0].numpy()
+    return probabilities
