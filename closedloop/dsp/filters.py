@@ -32,9 +32,34 @@ def butterworth(order: int, hz: float | tuple[float, float], kind: str, rate_hz:
     return signal.butter(order, hz, kind, fs=rate_hz, output="sos")
 
 
-def dc_blocker(rate_hz: float) -> Filter:
+class DcBlocker:
+    """A first-order high-pass that starts at the signal's level and rides over NaN.
+
+    It sums sample-to-sample steps with a leak. A step to or from a missing sample counts as zero,
+    so an offset that changed during a gap leaves no transient.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        b, self._a = signal.butter(1, DC_BLOCK_HZ, "highpass", fs=rate_hz)
+        self._b = b[:1]
+        self._last: Floats | None = None
+        self._state: Floats = np.empty(0)
+
+    def __call__(self, block: Floats) -> Floats:
+        if block.shape[-1] == 0:
+            return block
+        if self._last is None:
+            self._last, self._state = block[..., :1], np.zeros(block[..., :1].shape)
+        steps = block - np.concatenate((self._last, block[..., :-1]), axis=-1)
+        steps[np.isnan(steps)] = 0
+        self._last = block[..., -1:].copy()
+        out, self._state = signal.lfilter(self._b, self._a, steps, zi=self._state)
+        return out
+
+
+def dc_blocker(rate_hz: float) -> DcBlocker:
     """Make the high-pass that every channel passes first."""
-    return Filter(butterworth(1, DC_BLOCK_HZ, "highpass", rate_hz))
+    return DcBlocker(rate_hz)
 
 
 def smoother(time_constant_s: float, rate_hz: float) -> Filter:

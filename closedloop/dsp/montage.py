@@ -90,7 +90,7 @@ def resolve(name: str, labels: Sequence[str]) -> Derivation:
             )
     if not hint and labels:
         hint = f'The nearest is "{nearest(name, labels)}". '
-    raise MissingChannel(f'No channel "{name}". {hint}The channels are: {", ".join(labels)}.')
+    raise MissingChannel(f'No channel "{name}". {hint}'.strip())
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,6 @@ class Montage:
     def inputs(self) -> tuple[int, ...]:
         """The input channels that are read, in the order that `Rereference` expects."""
         return tuple(sorted({i for row in self.rows for i in row.inputs}))
-
 
 
 class Rereference:

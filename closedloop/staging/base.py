@@ -59,3 +59,6 @@ class StageEstimate:
         second, best = np.sort(p)[-2:]
         confidence = min(best / max(second, 1e-9) - 1, MAX_CONFIDENCE)
         return cls(time_s, STAGES[int(p.argmax())], float(confidence), tuple(p.tolist()))
+
+    def by_stage(self) -> dict[str, float]:
+        return dict(zip(STAGES, self.probabilities, strict=True))

@@ -1,0 +1,63 @@
+"""Simulate the twenty ucddb recordings, gated by their hypnograms and by the network."""
+
+import argparse
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from closedloop import load_settings, read_session, simulate
+from closedloop.analysis.phase import Precision
+from closedloop.analysis.targets import true_phases_deg
+from closedloop.formats.hypnogram import read_hypnogram
+from closedloop.formats.readers import open_recording
+from tests.rigs.data import DATA, UCDDB_CHANNELS
+
+UNSEEN = ("005", "011", "018", "021", "027")
+
+
+def run(path, overrides, by_expert):
+    """Return each target's true phase and epoch, and the expert's stage of every epoch."""
+    expert = path.with_suffix(".hypnogram.tsv")
+    settings = load_settings(overrides=UCDDB_CHANNELS + overrides)
+    with tempfile.TemporaryDirectory() as folder:
+        simulate(path, folder, settings, hypnogram=expert if by_expert else None)
+        onsets_s = read_session(folder).onsets_s()
+    phases = true_phases_deg(open_recording(path), "C3-M2", onsets_s)
+    return phases, (onsets_s // 30).astype(int), read_hypnogram(expert).epochs()
+
+
+def report(title, results, by_expert):
+    phases = np.concatenate([phases for phases, _, _ in results])
+    hit = np.concatenate([stages[epochs] for _, epochs, stages in results])
+    reached = np.concatenate([stages[np.unique(epochs)] for _, epochs, stages in results])
+    scored = np.concatenate([stages for _, _, stages in results])
+    print(f"  {title}: {Precision.of(phases, np.sum(scored == 3) / 2)}")
+    if not by_expert:
+        print(
+            f"    {np.mean(hit == 3):.1%} of {len(hit)} targets in expert N3, "
+            f"{np.sum(reached == 3) / np.sum(scored == 3):.1%} of N3 epochs reached, "
+            f"{np.sum(hit == 0)} targets in {np.sum(scored == 0) / 120:.1f} h of wake"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--set", action="append", default=[])
+    parser.add_argument("--gate", choices=["hypnogram", "network"], action="append")
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    paths = sorted((DATA / "ucddb").glob("*.edf"))
+    for gate in arguments.gate or ["hypnogram", "network"]:
+        by_expert = gate == "hypnogram"
+        with ProcessPoolExecutor(arguments.jobs) as pool:
+            job = partial(run, overrides=arguments.set, by_expert=by_expert)
+            results = dict(zip((p.stem[-3:] for p in paths), pool.map(job, paths), strict=True))
+        print(f"Gated by the {gate}")
+        for title, subjects in (("all", results), ("unseen", UNSEEN), ("ucddb018", ["018"])):
+            report(title, [results[subject] for subject in subjects], by_expert)
+
+
+if __name__ == "__main__":
+    main()

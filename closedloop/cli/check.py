@@ -1,0 +1,35 @@
+import argparse
+
+from closedloop.cli.common import add_settings_arguments, settings_from
+from closedloop.config import changed
+from closedloop.devices import lsl
+from closedloop.devices.portaudio import list_cards
+from closedloop.errors import UserError
+from closedloop.runtime.readiness import check_setup
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_settings_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    lsl.set_scope(settings.stream.scope)
+    _print_list("Streams", [lsl.describe(info) for info in lsl.list_streams()])
+    if own := lsl.own_config():
+        print(f"  (LSL follows {own}, not stream.scope.)")
+    try:
+        _print_list("Sound cards", [f'"{card.full_name}"' for card in list_cards()])
+    except UserError as error:
+        _print_list("Sound cards", [str(error)])
+    findings = check_setup(changed(settings, {"stream.wait_s": min(settings.stream.wait_s, 2)}))
+    _print_list("Checks", [f"{'ok ' if f.ok else 'FIX'} {f.part}: {f.text}" for f in findings])
+    ready = all(finding.ok for finding in findings)
+    print("A night would start." if ready else "A night would not start.")
+    return 0 if ready else 2
+
+
+def _print_list(title: str, items: list[str]) -> None:
+    print(f"{title}:")
+    for item in items or ["none"]:
+        print("  " + item.replace("\n", "\n      "))

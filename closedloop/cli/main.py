@@ -1,0 +1,56 @@
+"""The `closedloop` command."""
+
+import argparse
+import importlib
+import io
+import logging
+import sys
+from collections.abc import Sequence
+
+from closedloop import __version__
+from closedloop.errors import UserError
+
+COMMANDS = {
+    "demo": "run the whole loop on a synthetic sleeper",
+    "run": "run a night",
+    "check": "list streams and sound cards, and tell whether a night would start",
+    "replay": "send a recording as an LSL stream",
+    "simulate": "run the loop on a recording, offline",
+    "score": "write a recording's hypnogram",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="closedloop", description="Closed-loop acoustic stimulation of sleep."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, job in COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
+        # Only the chosen command is imported, so none pays for another's libraries.
+        if argv[:1] == [name]:
+            module = importlib.import_module(f"closedloop.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    arguments = parser.parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace", line_buffering=True)
+    handler = logging.StreamHandler()
+    handler.setLevel(logging.WARNING)
+    if sys.stderr.isatty():
+        handler.setFormatter(logging.Formatter("\n%(message)s"))  # below the status line
+    package = logging.getLogger("closedloop")
+    package.addHandler(handler)
+    try:
+        return int(arguments.execute(arguments) or 0)
+    except (UserError, OSError) as error:
+        print(f"closedloop {arguments.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        package.removeHandler(handler)

@@ -1,0 +1,42 @@
+"""Follow a live session in the terminal."""
+
+import shutil
+import sys
+import time
+from contextlib import AbstractContextManager, ExitStack, suppress
+
+from closedloop.cli.common import on_interrupt
+from closedloop.runtime.live import LiveSession
+
+_LOG_EVERY_S = 30.0
+
+
+def watch(opening: AbstractContextManager[LiveSession]) -> LiveSession:
+    """Run the session to its end with a status line, then print its summary."""
+    # The handlers outlive the session, so that a second Ctrl-C can't cut its closing short.
+    with ExitStack() as handlers, opening as session:
+        handlers.enter_context(on_interrupt(session.stop))
+        _say(f"Recording into {session.summary.folder}. Ctrl-C ends the session.\n")
+        _show_status(session)
+    _say(f"\n{session.summary}\n")
+    return session
+
+
+def _show_status(session: LiveSession) -> None:
+    shown, shown_s = None, 0.0
+    while not session.wait(0.25):
+        snapshot = session.snapshot
+        if sys.stdout.isatty():
+            width = shutil.get_terminal_size().columns - 1
+            _say(f"\r{snapshot.status_line():<{width}.{width}}")
+            continue
+        state = snapshot.verdict.text, snapshot.summary.on > 0
+        if state != shown or time.monotonic() - shown_s > _LOG_EVERY_S:
+            shown, shown_s = state, time.monotonic()
+            _say(f"{snapshot.status_line()}\n")
+
+
+def _say(text: str) -> None:
+    """A closed pipe or terminal must not end the night."""
+    with suppress(OSError):
+        print(text, end="", flush=True)

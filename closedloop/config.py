@@ -1,0 +1,119 @@
+"""Read settings from a TOML file and `--set` overrides, and check them once."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from closedloop.errors import UserError, nearest
+from closedloop.formats.text import read_text
+from closedloop.settings import Settings
+
+KEYS = tuple(f"{name}.{key}" for name, keys in Settings().model_dump().items() for key in keys)
+_FILE_KEYS = ("stimulus.file", "staging.model")
+_BOUNDS = {"ge": "at least", "le": "at most", "gt": "above"}
+_TYPES = {
+    "float_type": "a number, with no quotes or unit",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text in quotes",
+    "tuple_type": 'a list such as ["C3", "C4"]',
+}
+
+
+def load_settings(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Settings:
+    """Return the defaults, changed by the file at `path`, then by `section.key=VALUE` texts."""
+    values = {} if path is None else _read_file(Path(path))
+    values.update(_read_override(text) for text in overrides)
+    return changed(Settings(), values)
+
+
+def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Return `settings` with new values for some `section.key` names, checked."""
+    tree = settings.model_dump()
+    for key, value in values.items():
+        if key not in KEYS:
+            raise UserError(f"There is no setting {key}. Did you mean {nearest(key, KEYS)}?")
+        section, name = key.split(".")
+        tree[section][name] = value
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        raise UserError(_explain(error.errors()[0])) from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    text = read_text(path, "config", limit_mb=1)
+    try:
+        tree = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    values = {}
+    for section, content in tree.items():
+        if not isinstance(content, dict):
+            values[section.lower()] = content
+            continue
+        values.update({f"{section}.{key}".lower(): value for key, value in content.items()})
+    for key in _FILE_KEYS:
+        name = values.get(key)
+        if isinstance(name, str) and re.search(r"[\t\n\r\b\f]", name):
+            raise UserError(f"{path}: write the backslashes of {key} inside single quotes.")
+        # A file named in a config is looked for beside it, so that the two can move together.
+        if isinstance(name, str) and name and (path.parent / name).exists():
+            values[key] = str((path.parent / name).resolve())
+    return values
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+    for pattern, hint in (
+        (r"\\", "Write a Windows path in single quotes."),
+        (r"=\s*-?\d+,\d", "Write decimals with a point."),
+        ("[“”‘’]", 'Use plain quotes (").'),
+        (r"=\s*[A-Za-z]", "Text goes in quotes; true and false are lower case."),
+    ):
+        if re.search(pattern, line):
+            return f" The line is: {line}  {hint}"
+    return f" The line is: {line}" if line else ""
+
+
+def _read_override(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise UserError(f"--set takes section.key=VALUE, not {text!r}.")
+    try:
+        return key.lower(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        # The shell has usually eaten the quotes.
+        if value.startswith("[") and value.endswith("]"):
+            return key.lower(), [item.strip() for item in value[1:-1].split(",")]
+        return key.lower(), value
+
+
+def _explain(error: Any) -> str:
+    context = error.get("ctx", {})
+    if error["type"] == "value_error":
+        return str(context["error"])
+    key = ".".join(error["loc"][:2])
+    given = f"{key} = {json.dumps(error['input'], ensure_ascii=False, default=str)}"
+    if error["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", context["expected"])
+        return (
+            f"{given} is not one of {', '.join(choices)}. "
+            f'Did you mean "{nearest(str(error["input"]), choices)}"?'
+        )
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            cure = "" if bound == "gt" else f" The nearest valid value is {context[bound]:g}."
+            return f"{given} must be {words} {context[bound]:g}.{cure}"
+    if error["type"] in _TYPES:
+        return f"{given} must be {_TYPES[error['type']]}."
+    if error["type"] in ("too_short", "string_too_short"):
+        return f"{given} must not be empty."
+    return f"{given}: {error['msg']}."

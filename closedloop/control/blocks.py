@@ -1,0 +1,37 @@
+"""Deal targets into on and off blocks."""
+
+from dataclasses import dataclass
+
+from closedloop.settings import ProtocolSettings
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A target's place: `on` or `off`, the block's number, and its rank there, both from 1."""
+
+    trial_type: str
+    block: int
+    position: int
+
+
+class Blocks:
+    """Counts waves, or seconds of open gate. A closed gate only pauses the count.
+
+    Starting afresh at each opening would give `on` blocks the earlier, lighter sleep every time.
+    """
+
+    def __init__(self, settings: ProtocolSettings) -> None:
+        self._settings = settings
+        self._waves = 0
+        self._last = Slot("off", 0, 0)
+
+    def next(self, open_s: float) -> Slot:
+        """Place the next target, given for how long the gate has been open in all."""
+        on, off = self._settings.on, self._settings.off
+        cycle, into = divmod(self._waves if self._settings.unit == "waves" else open_s, on + off)
+        self._waves += 1
+        is_off = into >= on
+        block = int(cycle) * (2 if off else 1) + is_off + 1
+        position = self._last.position + 1 if block == self._last.block else 1
+        self._last = Slot("off" if is_off else "on", block, position)
+        return self._last

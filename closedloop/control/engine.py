@@ -1,0 +1,117 @@
+"""Samples and times in, decisions out. It opens nothing, starts no thread and reads no clock."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from closedloop.arrays import Floats
+from closedloop.control.blocks import Blocks
+from closedloop.control.events import Decision, GateChange, Target
+from closedloop.control.frontend import FrontEnd, finite_or_nan
+from closedloop.control.gate import STARTING, Gate
+from closedloop.control.guards import Guards
+from closedloop.dsp.montage import Montage
+from closedloop.dsp.ticks import TICK_S, Sampled, TickSampler
+from closedloop.phase.base import Detector, Ticks
+from closedloop.settings import MAX_SOUND_MS, Settings
+from closedloop.staging.base import StageEstimate, Window
+
+# Whatever a detector asks for, sounds never overlap and are never planned far ahead.
+MIN_INTERVAL_S = MAX_SOUND_MS / 1000
+MAX_AHEAD_S = 3.0
+
+
+@dataclass(frozen=True)
+class Latency:
+    """How long after a block's newest sample a sound can begin.
+
+    Live, a block is decided on all at once, and `next_block_s` is the wait for the next one.
+    With None, each tick is decided on as if its samples had only just arrived.
+    """
+
+    lead_s: float
+    next_block_s: float | None = None
+
+
+class Engine:
+    """Guards, detector, gate and blocks. The stager runs outside: see `push` and `stage`."""
+
+    def __init__(
+        self, settings: Settings, montage: Montage, rate_hz: float, detector: Detector
+    ) -> None:
+        self.front = FrontEnd(montage, rate_hz)
+        self.sampler = TickSampler(rate_hz)
+        self.guards = Guards(settings.guards, montage, rate_hz)
+        self.gate = Gate(settings.gate)
+        self.verdict = STARTING
+        self.estimate = StageEstimate.of(0.0, None)
+        self._rate_hz = rate_hz
+        self._watched = 1 + len(montage.eeg)
+        self._detector = detector
+        self._blocks = Blocks(settings.protocol)
+        self._open_ticks = 0
+        self._last_onset_s = -math.inf
+
+    @property
+    def time_s(self) -> float:
+        """The length of the signal so far."""
+        return self.front.ring.count / self._rate_hz
+
+    def stage(self, estimate: StageEstimate) -> None:
+        """Take the stager's answer to a window that `push` returned."""
+        self.estimate = estimate
+        self.gate.stage(estimate)
+
+    def push(self, block: Floats, latency: Latency) -> tuple[list[Decision], list[Window]]:
+        """Take `Montage.inputs` in µV, as (channels, samples). Return what came of them."""
+        if block.shape[1] == 0:
+            return [], []
+        first = self.front.ring.count
+        inputs = finite_or_nan(block)
+        rows, windows = self.front.push(inputs)
+        sampled = self.sampler(rows[: self._watched])
+        alarms = self.guards.update(inputs, rows, sampled)
+        if not alarms:
+            return [], windows
+        newest_s = (first + sampled.newest) / self._rate_hz
+        if latency.next_block_s is not None:
+            newest_s[:] = self.time_s - 1 / self._rate_hz
+        ticks = self._ticks(sampled, newest_s, latency)
+        aims = self._detector.update(ticks)
+        decisions: list[Decision] = []
+        moments = zip(ticks.time_s.tolist(), ticks.earliest_s.tolist(), alarms, strict=True)
+        for i, (time_s, earliest_s, alarm) in enumerate(moments):
+            if alarm is not None:
+                self.gate.alarm(time_s, alarm)
+            decisions += self.review(time_s, earliest_s)
+            if not self.verdict.is_open:
+                continue
+            self._open_ticks += 1
+            for aim in aims:
+                if aim.tick == i and self._is_playable(aim.onset_s, earliest_s):
+                    self._last_onset_s = aim.onset_s
+                    slot = self._blocks.next(self._open_ticks * TICK_S)
+                    decisions.append(
+                        Target(aim.onset_s, float(newest_s[i]), slot, self.estimate.stage)
+                    )
+        return decisions, windows
+
+    def review(self, time_s: float, earliest_s: float) -> list[Decision]:
+        """Ask the gate again. Call it after a hold or a stage that came with no samples."""
+        before, self.verdict = self.verdict, self.gate.verdict(time_s)
+        if (before.reason, before.text) == (self.verdict.reason, self.verdict.text):
+            return []
+        return [GateChange(time_s, earliest_s, self.verdict)]
+
+    def _is_playable(self, onset_s: float, earliest_s: float) -> bool:
+        soonest_s = max(earliest_s - 1e-9, self._last_onset_s + MIN_INTERVAL_S)
+        return soonest_s <= onset_s <= earliest_s + MAX_AHEAD_S
+
+    def _ticks(self, sampled: Sampled, newest_s: Floats, latency: Latency) -> Ticks:
+        earliest_s = newest_s + latency.lead_s
+        if latency.next_block_s is None:
+            until_s = sampled.time_s + (TICK_S + 1 / self._rate_hz + latency.lead_s)
+        else:
+            until_s = np.append(earliest_s[:-1], earliest_s[-1] + latency.next_block_s)
+        return Ticks(sampled.time_s, sampled.values[0], earliest_s, until_s)

@@ -1,0 +1,96 @@
+"""Decide whether a sound may be played now, and know why not."""
+
+import math
+from dataclasses import dataclass
+
+from closedloop.control.guards import Alarm
+from closedloop.settings import GateSettings
+from closedloop.stages import UNKNOWN
+from closedloop.staging.base import MAX_CONFIDENCE, StageEstimate
+
+MAX_STAGE_AGE_S = 3.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The gate's state. `reason` is a fixed word for scripts; `text` is for people."""
+
+    reason: str
+    text: str
+    resumes_at_s: float | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self.reason == "open"
+
+    def describe(self, now_s: float) -> str:
+        if self.resumes_at_s is None:
+            return self.text
+        return f"{self.text}: resumes in {max(math.ceil(self.resumes_at_s - now_s), 1)} s"
+
+
+OPEN = Verdict("open", "Stimulating")
+STARTING = Verdict("starting", "Waiting: the first 30 s of EEG")
+_STALE_STAGE = Verdict("stale_stage", "The stager is not answering")
+
+
+class Gate:
+    """Open only in a stable, confident, fresh target stage with no alarm and no hold."""
+
+    def __init__(self, settings: GateSettings) -> None:
+        self._settings = settings
+        self._holds: dict[str, Verdict] = {}
+        self._alarm = OPEN
+        self._alarm_until_s = -math.inf
+        self._stage = STARTING
+        self._staged_s = math.inf
+        self._wanted_since_s: float | None = None
+
+    def hold(self, reason: str, text: str | None) -> None:
+        """Keep the gate closed for an outside cause until this is called with no text."""
+        if text is None:
+            self._holds.pop(reason, None)
+        else:
+            self._holds[reason] = Verdict(reason, text)
+
+    def alarm(self, time_s: float, alarm: Alarm) -> None:
+        self._alarm_until_s = max(self._alarm_until_s, time_s + alarm.hold_s)
+        self._alarm = Verdict(alarm.reason, alarm.text, self._alarm_until_s)
+
+    def stage(self, estimate: StageEstimate) -> None:
+        if estimate.time_s - self._staged_s > MAX_STAGE_AGE_S:
+            self._wanted_since_s = None
+        self._staged_s = estimate.time_s
+        if estimate.stage not in self._settings.stages:
+            name = "stage unknown" if estimate.stage == UNKNOWN else estimate.stage
+            self._stage, self._wanted_since_s = Verdict("stage", f"Waiting: {name}"), None
+        elif self._confidence(estimate) < self._settings.min_confidence:
+            self._stage = Verdict("uncertain", f"Waiting: {estimate.stage} is uncertain")
+            self._wanted_since_s = None
+        else:
+            if self._wanted_since_s is None:
+                self._wanted_since_s = estimate.time_s
+            stable = estimate.time_s - self._wanted_since_s >= self._settings.stable_s
+            settling = Verdict("settling", f"Waiting: {estimate.stage} is not yet stable")
+            self._stage = OPEN if stable else settling
+
+    def verdict(self, time_s: float) -> Verdict:
+        for held in self._holds.values():
+            return held
+        if time_s - self._staged_s > MAX_STAGE_AGE_S:
+            return _STALE_STAGE
+        # Outside the target stage, arousals are no news; a bad channel always is.
+        is_news = self._stage.reason not in ("stage", "starting") or (
+            self._alarm.reason not in ("arousal", "movement")
+        )
+        return self._alarm if time_s < self._alarm_until_s and is_news else self._stage
+
+    def _confidence(self, estimate: StageEstimate) -> float:
+        """With several target stages, doubt between two of them is no doubt."""
+        wanted, others = 0.0, 1e-9
+        for stage, probability in estimate.by_stage().items():
+            if stage in self._settings.stages:
+                wanted += probability
+            else:
+                others = max(others, probability)
+        return min(wanted / others - 1, MAX_CONFIDENCE)

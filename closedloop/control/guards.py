@@ -1,0 +1,137 @@
+"""Watch the signal for anything that should silence the loop at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from closedloop.arrays import Bools, Floats
+from closedloop.dsp.filters import Filter, butterworth, notches, smoother
+from closedloop.dsp.montage import Montage
+from closedloop.dsp.ticks import TICK_HZ, Sampled
+from closedloop.settings import GuardSettings
+
+STUCK_S = 0.1  # live EEG never repeats one value this long; a railed or dead input does
+FLAT_STEP_UV = 0.15  # mean change from tick to tick; sleep EEG has 2–10 µV
+SIGNAL_HOLD_S = 3.0  # for the detectors' filters to forget a bad stretch
+FAST_BAND_HZ = (20.0, 40.0)  # AASM arousals include "over 16 Hz", but spindles must stay out
+FAST_SMOOTHING_S = 0.25
+FAST_FLOOR_UV = 3.0  # below this, no rise of fast activity is an arousal
+BASELINE_S = 30.0
+_SETTLE_TICKS = TICK_HZ // 2
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A reason for silence that lasts `hold_s` beyond the tick that raised it."""
+
+    reason: str
+    text: str
+    hold_s: float
+
+
+class Guards:
+    """Watches the phase channel and the staging EEG.
+
+    A dead staging channel raises no alarm while another lives: the stager goes on with that one.
+    """
+
+    def __init__(self, settings: GuardSettings, montage: Montage, rate_hz: float) -> None:
+        self._settings = settings
+        rows = (montage.phase, *montage.eeg)
+        self._names = [row.name for row in rows]
+        self._uses = np.array([[i in row.inputs for i in montage.inputs] for row in rows])
+        # An amplifier may send its own reference as a channel of zeros. That is no fault.
+        self._zero_reference = np.array([all(i != r.plus for r in rows) for i in montage.inputs])
+        self._stuck_samples = round(STUCK_S * rate_hz)
+        self._last_input = np.full((len(montage.inputs), 1), np.nan)
+        self._unchanged = np.zeros((len(montage.inputs), 1), dtype=int)
+        self._since_missing = np.full((len(montage.inputs), 1), self._stuck_samples)
+        self._fast = Filter(
+            np.vstack((butterworth(4, FAST_BAND_HZ, "bandpass", rate_hz), notches(rate_hz)))
+        )
+        self._fast_power = smoother(FAST_SMOOTHING_S, rate_hz)
+        self._watch = [_RowWatch() for _ in rows]
+
+    @property
+    def dead_channels(self) -> dict[str, str]:
+        """What is wrong with each channel that has no signal now."""
+        return {n: w.dead for n, w in zip(self._names, self._watch, strict=True) if w.dead}
+
+    def update(self, inputs: Floats, rows: Floats, ticks: Sampled) -> list[Alarm | None]:
+        """Return the gravest alarm, if any, of each tick."""
+        missing, stuck = self._input_faults(inputs)
+        power = self._fast_power(self._fast(rows[: len(self._names)]) ** 2)
+        per_tick = zip(
+            (self._uses @ missing[:, ticks.newest]).T.tolist(),
+            (self._uses @ stuck[:, ticks.newest]).T.tolist(),
+            ticks.values.T.tolist(),
+            power[:, ticks.newest].T.tolist(),
+            strict=True,
+        )
+        return [self._judge(*tick) for tick in per_tick]
+
+    def _input_faults(self, inputs: Floats) -> tuple[Bools, Bools]:
+        changed = inputs != np.concatenate((self._last_input, inputs[:, :-1]), axis=1)
+        self._last_input = inputs[:, -1:]
+        if self._zero_reference.any():
+            still_zero = np.logical_and.accumulate(~(np.abs(inputs) > 0), axis=1)
+            changed |= still_zero & self._zero_reference[:, None]
+            self._zero_reference &= still_zero[:, -1]
+        unchanged = _samples_since(changed, self._unchanged)
+        since_missing = _samples_since(np.isnan(inputs), self._since_missing)
+        self._unchanged, self._since_missing = unchanged[:, -1:], since_missing[:, -1:]
+        return since_missing < self._stuck_samples, unchanged >= self._stuck_samples
+
+    def _judge(
+        self, missing: list[bool], stuck: list[bool], values: list[float], powers: list[float]
+    ) -> Alarm | None:
+        for watch, *state in zip(self._watch, missing, stuck, values, powers, strict=True):
+            watch.step(*state)
+        if self._watch[0].dead or all(watch.dead for watch in self._watch[1:]):
+            row = 0 if self._watch[0].dead else 1
+            return Alarm("channel", f"{self._names[row]} {self._watch[row].dead}", SIGNAL_HOLD_S)
+        hold_s = self._settings.arousal_hold_s
+        for name, watch, value in zip(self._names, self._watch, values, strict=True):
+            if not watch.dead and abs(value) > self._settings.max_amplitude_uv:
+                return Alarm("movement", f"Movement on {name}", hold_s)
+        if any(watch.fast_ratio > self._settings.arousal_ratio for watch in self._watch):
+            return Alarm("arousal", "Arousal", hold_s)
+        return None
+
+
+class _RowWatch:
+    """One channel's running state."""
+
+    def __init__(self) -> None:
+        self.dead = ""
+        self.fast_ratio = 0.0
+        self._value = 0.0
+        self._step_uv = 1.0
+        self._alive_ticks = 0
+        self._baseline_ticks = 0
+        self._log_baseline = 0.0
+
+    def step(self, missing: float, stuck: float, value: float, fast_power: float) -> None:
+        self._step_uv += 0.1 * (min(abs(value - self._value), 10.0) - self._step_uv)
+        self._value = value
+        if missing:
+            self.dead = "has missing samples"
+        else:
+            self.dead = "is flat or railed" if stuck or self._step_uv < FLAT_STEP_UV else ""
+        self._alive_ticks = 0 if self.dead else self._alive_ticks + 1
+        self.fast_ratio = 0.0
+        if self._alive_ticks < _SETTLE_TICKS:
+            return
+        rise = 0.5 * math.log(fast_power + 1e-12) - self._log_baseline
+        self._baseline_ticks += 1
+        if self._baseline_ticks > TICK_HZ:
+            if fast_power > FAST_FLOOR_UV**2:
+                self.fast_ratio = math.exp(rise)
+            rise = min(rise, 0.5)  # so that a burst hardly lifts the baseline it is judged by
+        self._log_baseline += rise / min(self._baseline_ticks, BASELINE_S * TICK_HZ)
+
+
+def _samples_since(happened: Bools, carried: np.ndarray) -> np.ndarray:
+    index = np.arange(happened.shape[1])
+    return index - np.maximum.accumulate(np.where(happened, index, -1 - carried), axis=1)

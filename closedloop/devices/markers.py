@@ -1,0 +1,28 @@
+"""The LSL marker stream, for LabRecorder and other listeners."""
+
+import uuid
+
+import pylsl
+
+from closedloop.control.events import Event
+
+MARKER_STREAM = "closedloop-markers"
+
+
+class MarkerOutlet:
+    """Sends `on`, `off`, `on/late`, `stage/N3` and the like, stamped with when they happened."""
+
+    def __init__(self) -> None:
+        info = pylsl.StreamInfo(
+            MARKER_STREAM, "Markers", 1, pylsl.IRREGULAR_RATE, "string", uuid.uuid4().hex
+        )
+        self._outlet: pylsl.StreamOutlet | None = pylsl.StreamOutlet(info)
+
+    def send(self, event: Event, lsl_time_s: float) -> None:
+        bare = event.status in ("", "delivered")
+        text = event.trial_type if bare else f"{event.trial_type}/{event.status}"
+        if self._outlet is not None:
+            self._outlet.push_sample([text], lsl_time_s)
+
+    def close(self) -> None:
+        self._outlet = None

@@ -1,0 +1,91 @@
+"""The sound: pink noise or the user's WAV, ramped and at a known level."""
+
+import math
+import struct
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+from scipy.io import wavfile
+
+from closedloop.arrays import Floats
+from closedloop.errors import UserError
+from closedloop.settings import HARD_CEILING_DB, MAX_SOUND_MS, StimulusSettings
+
+RAMP_S = 0.005  # Ngo 2013
+PINK_BAND_HZ = (50.0, 16000.0)
+MAX_CREST = 10 ** (-HARD_CEILING_DB / 20)
+_PINK_RATE_HZ = 48000
+_MAX_WAV_MB = 20
+
+
+def load_sound(settings: StimulusSettings, rate_hz: int) -> Floats:
+    """Return the sound at an RMS of 1, or less where its peaks would clip at the hard ceiling."""
+    if settings.file:
+        samples, own_rate_hz = _read_wav(Path(settings.file))
+    else:
+        samples, own_rate_hz = _pink_noise(settings.duration_ms / 1000), _PINK_RATE_HZ
+    common = math.gcd(rate_hz, own_rate_hz)
+    sound = signal.resample_poly(samples, rate_hz // common, own_rate_hz // common)
+    sound *= signal.windows.tukey(len(sound), min(2 * RAMP_S * rate_hz / len(sound), 1.0))
+    scale = max(np.sqrt(np.mean(sound**2)), np.abs(sound).max() / MAX_CREST)
+    return (sound / scale).astype(np.float32)
+
+
+def sound_duration_s(settings: StimulusSettings) -> float:
+    """Check the sound, and return how long it lasts."""
+    return len(load_sound(settings, _PINK_RATE_HZ)) / _PINK_RATE_HZ
+
+
+def write_sound(path: Path, settings: StimulusSettings) -> None:
+    """Save the sound as a 48 kHz, 16-bit WAV whose peak is half of full scale."""
+    sound = load_sound(settings, _PINK_RATE_HZ)
+    wavfile.write(path, _PINK_RATE_HZ, np.round(sound / np.abs(sound).max() * 2**14).astype("<i2"))
+
+
+def _pink_noise(duration_s: float) -> Floats:
+    """Power falls exactly as 1/f. The phases are random, but the same on every night."""
+    length = round(duration_s * _PINK_RATE_HZ)
+    hz = np.fft.rfftfreq(length, 1 / _PINK_RATE_HZ)
+    amplitude = ((hz >= PINK_BAND_HZ[0]) & (hz <= PINK_BAND_HZ[1])) / np.sqrt(np.maximum(hz, 1))
+    turns = np.random.RandomState(0).random_sample(len(hz))
+    return np.fft.irfft(amplitude * np.exp(2j * np.pi * turns), length)
+
+
+def _read_wav(path: Path) -> tuple[Floats, int]:
+    if not path.is_file():
+        raise UserError(f"stimulus.file: there is no file at {path}.")
+    if path.stat().st_size > _MAX_WAV_MB * 2**20:
+        raise UserError(f"stimulus.file: {path} is far longer than {MAX_SOUND_MS} ms.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rate_hz, stored = wavfile.read(path)
+    except (ValueError, EOFError, struct.error, UnboundLocalError, ZeroDivisionError) as error:
+        raise UserError(f"stimulus.file: {path} is not a PCM or float WAV: {error}") from None
+    if not 4000 <= rate_hz <= 384000:
+        raise UserError(f"stimulus.file: {path} claims a rate of {rate_hz} Hz.")
+    duration_ms = 1000 * len(stored) / rate_hz
+    if not 2 <= duration_ms <= MAX_SOUND_MS:
+        raise UserError(
+            f"stimulus.file: {path} lasts {duration_ms:.0f} ms; it must last 2 to {MAX_SOUND_MS} "
+            "ms, to fit in an up-state."
+        )
+    samples = stored.astype(float).reshape(len(stored), -1)
+    if stored.dtype.kind != "f":
+        limits = np.iinfo(stored.dtype)
+        samples = 2 * (samples - limits.min) / (float(limits.max) - limits.min) - 1
+    at_rail = np.abs(samples) >= 0.9999
+    if (at_rail[2:] & at_rail[1:-1] & (samples[2:] == samples[:-2])).any():
+        raise UserError(f"stimulus.file: {path} is clipped. Export it again at a lower level.")
+    mono = samples.mean(axis=1)
+    if not np.isfinite(mono).all() or mono.std() < 1e-4:
+        raise UserError(f"stimulus.file: {path} is silent, or holds values that are not numbers.")
+    mono -= mono.mean()
+    lead_ms = 1000 * int(np.argmax(np.abs(mono) > 0.02 * np.abs(mono).max())) / rate_hz
+    if lead_ms > 10:
+        raise UserError(
+            f"stimulus.file: {path} begins with {lead_ms:.0f} ms of silence, which would make "
+            "every sound late. Trim it."
+        )
+    return mono, rate_hz

@@ -1,0 +1,141 @@
+"""Drive the engine, or the stager alone, from a file as fast as it goes."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from closedloop.arrays import Floats
+from closedloop.control.channels import choose_montage
+from closedloop.control.engine import Engine, Latency
+from closedloop.control.events import Event, GateChange, Target
+from closedloop.control.frontend import FrontEnd, finite_or_nan
+from closedloop.dsp.montage import Montage
+from closedloop.errors import UserError
+from closedloop.formats.hypnogram import read_hypnogram
+from closedloop.formats.readers import open_recording
+from closedloop.formats.recording import Recording
+from closedloop.formats.session import SessionWriter, check_unused
+from closedloop.formats.stimulus import sound_duration_s
+from closedloop.phase.base import Detector
+from closedloop.phase.choose import make_detector
+from closedloop.runtime.journal import Journal, Summary, describe_setup, logging_to
+from closedloop.settings import Settings
+from closedloop.stages import EPOCH_S
+from closedloop.staging.base import NightScorer, StageEstimate, Stager, Window
+from closedloop.staging.choose import make_stager
+from closedloop.staging.expert import HypnogramStager
+
+log = logging.getLogger(__name__)
+
+
+def simulate(
+    recording: str | Path,
+    out: str | Path,
+    settings: Settings | None = None,
+    *,
+    hypnogram: str | Path | None = None,
+    stager: Stager | None = None,
+    detector: Detector | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Summary:
+    """Run the loop on a recording and write a session folder that refers to it."""
+    settings = settings or Settings()
+    check_unused(Path(out))
+    source = _open_long_enough(recording)
+    montage = choose_montage(settings.channels, source.labels)
+    engine = Engine(settings, montage, source.rate_hz, detector or make_detector(settings.detector))
+    if hypnogram is not None:
+        stager = HypnogramStager(read_hypnogram(hypnogram).at)
+    stager = stager or make_stager(settings.staging)
+    sound_s = sound_duration_s(settings.stimulus)
+    about = {
+        "mode": "simulate",
+        "condition": "simulated",
+        "source": str(source.path.resolve()),
+        "hypnogram": hypnogram and str(Path(hypnogram).resolve()),
+        "stream": {"rate_hz": source.rate_hz, "channels": source.labels},
+        "device": None,
+        **describe_setup(settings, stager, montage, source.labels),
+    }
+    with closing(SessionWriter(Path(out), about)) as writer, logging_to(writer):
+        log.info("Simulating %s.", source.path)
+        journal = Journal(writer, sound_s)
+        playback = _Playback(journal, settings.stimulus.level_db)
+        latency = Latency(settings.simulate.latency_ms / 1000)
+        journal.gate(GateChange(0.0, 0.0, engine.verdict))
+        for second, block in enumerate(_seconds(source, montage)):
+            decisions, windows = engine.push(block, latency)
+            for decision in decisions:
+                playback.take(decision)
+            for window in windows:
+                engine.stage(StageEstimate.of(window.end_s, stager.stage(window)))
+                journal.stage(engine.estimate)
+            if second % 60 == 0:
+                writer.flush()
+                progress(second / source.duration_s)
+        playback.stop(engine.time_s)
+        journal.event(Event(engine.time_s, "end", "finished"))
+        return journal.summary(engine.time_s)
+
+
+def score(
+    recording: str | Path, settings: Settings | None = None, *, stager: Stager | None = None
+) -> list[StageEstimate]:
+    """Stage each whole 30 s epoch of a recording. Later epochs may inform earlier ones."""
+    settings = settings or Settings()
+    source = _open_long_enough(recording)
+    montage = choose_montage(settings.channels, source.labels, with_phase=False)
+    stager = stager or make_stager(settings.staging)
+    epochs = epoch_windows(source, montage)
+    answers = stager.score(epochs) if isinstance(stager, NightScorer) else map(stager.stage, epochs)
+    return [StageEstimate.of((i + 1.0) * EPOCH_S, p) for i, p in enumerate(answers)]
+
+
+def epoch_windows(source: Recording, montage: Montage) -> Iterator[Window]:
+    """Yield the windows that the live stager would see at the end of each epoch."""
+    front = FrontEnd(montage, source.rate_hz, every_s=EPOCH_S)
+    for block in source.blocks(montage.inputs, block_s=600):
+        yield from front.push(finite_or_nan(block))[1]
+
+
+def _open_long_enough(path: str | Path) -> Recording:
+    source = open_recording(path)
+    if source.duration_s < EPOCH_S:
+        raise UserError(f"{path} lasts {source.duration_s:g} s, less than one 30 s epoch.")
+    return source
+
+
+def _seconds(source: Recording, montage: Montage) -> Iterator[Floats]:
+    """Cut the signal where windows end, so that each stage is known before the next tick."""
+    for first_s in range(0, math.ceil(source.duration_s), 120):
+        edges = np.ceil(np.arange(first_s, first_s + 121) * source.rate_hz - 1e-6).astype(int)
+        edges = np.unique(np.minimum(edges, source.samples))
+        block = source.read(int(edges[0]), int(edges[-1]), montage.inputs)
+        yield from np.split(block, edges[1:-1] - edges[0], axis=1)
+
+
+class _Playback:
+    """A perfect sound card: each sound begins on time, unless the gate closes soon enough."""
+
+    def __init__(self, journal: Journal, level_db: float) -> None:
+        self._journal = journal
+        self._level_db = level_db
+        self._pending: list[Target] = []
+
+    def take(self, decision: Target | GateChange) -> None:
+        if isinstance(decision, Target):
+            self._pending.append(decision)
+            return
+        if not decision.verdict.is_open:
+            self.stop(decision.earliest_s)
+        self._journal.gate(decision)
+
+    def stop(self, from_s: float) -> None:
+        for target in self._pending:
+            status = "delivered" if target.onset_s < from_s else "cancelled"
+            self._journal.target(target, status, target.onset_s, self._level_db)
+        self._pending.clear()

@@ -1,0 +1,117 @@
+"""Every setting, with its type, range and default. configs/default.toml explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+HARD_CEILING_DB = -12.0
+MAX_SOUND_MS = 500
+
+Stage = Literal["W", "N1", "N2", "N3", "R"]
+Name = Annotated[str, Field(min_length=1)]
+
+
+def _listed(value: Any) -> Any:
+    """One name serves as a list of one."""
+    if isinstance(value, str):
+        return (value,)
+    return tuple(value) if isinstance(value, list) else value
+
+
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class StreamSettings(Section):
+    name: str = ""
+    scope: Literal["machine", "network"] = "machine"
+    wait_s: float = Field(default=10.0, ge=0.5, le=3600)
+
+
+class ChannelSettings(Section):
+    phase: Name = "F3-M2"
+    eeg: Names = Field(default=("C3-M2", "C4-M1"), min_length=1, max_length=8)
+    eog: Names = Field(default=("E1-M2", "E2-M1"), max_length=2)
+
+
+class StagingSettings(Section):
+    model: Name = "default"
+
+
+class GateSettings(Section):
+    stages: Annotated[tuple[Stage, ...], BeforeValidator(_listed)] = Field(
+        default=("N3",), min_length=1
+    )
+    min_confidence: float = Field(default=2.0, ge=0, le=10)
+    stable_s: float = Field(default=10.0, ge=0, le=1800)
+
+
+class GuardSettings(Section):
+    max_amplitude_uv: float = Field(default=400.0, ge=50, le=2000)
+    arousal_ratio: float = Field(default=3.0, ge=1.5, le=20)
+    arousal_hold_s: float = Field(default=20.0, ge=1, le=600)
+    max_data_age_ms: float = Field(default=300.0, ge=50, le=1000)
+
+
+class DetectorSettings(Section):
+    kind: Literal["inflection"] = "inflection"
+    threshold_uv: float = Field(default=-40.0, ge=-300, le=-5)
+
+
+class ProtocolSettings(Section):
+    on: float = Field(default=2, gt=0, le=86400)
+    off: float = Field(default=2, ge=0, le=86400)
+    unit: Literal["waves", "seconds"] = "waves"
+
+    @model_validator(mode="after")
+    def _waves_are_whole(self) -> Self:
+        for key, count in (("on", self.on), ("off", self.off)):
+            if self.unit == "waves" and count % 1:
+                raise ValueError(
+                    f"protocol.{key} = {count} counts waves, so it must be whole. "
+                    f"The nearest valid value is {max(round(count), 1)}."
+                )
+        return self
+
+
+class StimulusSettings(Section):
+    duration_ms: float = Field(default=40, ge=10, le=MAX_SOUND_MS)
+    file: str = ""
+    level_db: float = Field(default=-45.0, ge=-100, le=HARD_CEILING_DB)
+    max_level_db: float = Field(default=-25.0, ge=-100, le=HARD_CEILING_DB)
+
+    @model_validator(mode="after")
+    def _level_is_under_ceiling(self) -> Self:
+        if self.level_db > self.max_level_db:
+            raise ValueError(
+                f"stimulus.level_db = {self.level_db:g} is above the ceiling, "
+                f"stimulus.max_level_db. The nearest valid value is {self.max_level_db:g}."
+            )
+        return self
+
+
+class AudioSettings(Section):
+    device: str = ""
+    buffer_ms: float = Field(default=50.0, ge=10, le=200)
+
+
+class SimulateSettings(Section):
+    latency_ms: float = Field(default=100, ge=0, le=1000)
+
+
+class Settings(Section):
+    """All settings. Make one with `closedloop.load_settings`."""
+
+    stream: StreamSettings = StreamSettings()
+    channels: ChannelSettings = ChannelSettings()
+    staging: StagingSettings = StagingSettings()
+    gate: GateSettings = GateSettings()
+    guards: GuardSettings = GuardSettings()
+    detector: DetectorSettings = DetectorSettings()
+    protocol: ProtocolSettings = ProtocolSettings()
+    stimulus: StimulusSettings = StimulusSettings()
+    audio: AudioSettings = AudioSettings()
+    simulate: SimulateSettings = SimulateSettings()

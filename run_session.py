@@ -1,0 +1,8 @@
+"""The same as `closedloop run`."""
+
+import sys
+
+from closedloop.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["run", *sys.argv[1:]]))

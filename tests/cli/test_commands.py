@@ -1,0 +1,96 @@
+import signal
+import sys
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from closedloop import read_session
+from closedloop.cli.main import main
+from closedloop.formats.hypnogram import read_hypnogram
+from tests.rigs.data import ROOT, set_flags
+from tests.rigs.end_to_end import stim_and_sham
+from tests.rigs.live import Amplifier, process, until
+from tests.rigs.null_sink import burst_onsets_s
+from tests.rigs.signals import slow_waves, write_edf
+
+
+def test_each_on_row_is_one_burst_on_time_and_sham_is_silent(data_dir, null_sink, tmp_path):
+    runs = stim_and_sham(null_sink, tmp_path, 60, start_s=120, overrides=["gate.stable_s=0"])
+    (stim, heard), (sham, silence) = runs["stim"], runs["sham"]
+    logged_s, heard_s = stim.onsets_s("on"), burst_onsets_s(heard)
+    assert len(heard_s) == len(logged_s) >= 3
+    assert np.std(heard_s - logged_s) < 0.002
+    assert len(sham.onsets_s("on")) >= 3
+    assert len(silence) > 48000 * 55
+    assert not silence.any()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_night_cleanly(null_sink, tmp_path, number):
+    recording, out = write_edf(tmp_path / "a.edf", slow_waves(60)), tmp_path / "out"
+    flags = "--condition", "sham", "--replay", recording, "--set", "audio.device=pulse"
+    script = sys.executable, ROOT / "run_session.py"
+    with process("--headless", "--out", out, *flags, command=script) as child:
+        until(lambda: (out / "eeg.eeg").exists() and (out / "eeg.eeg").stat().st_size, 60)
+        child.send_signal(number)
+        output = child.communicate()[0]
+    assert child.returncode == 0
+    assert "min recorded" in output
+    assert "Traceback" not in output
+    assert read_session(out).rows("end")[0]["status"] == "stopped"
+
+
+def test_the_demo_ends_by_itself_and_says_when_it_is_silent(tmp_path):
+    (tmp_path / "no-cards.conf").touch()
+    env = {"ALSA_CONFIG_PATH": str(tmp_path / "no-cards.conf")}
+    with process("demo", "--headless", "--duration", 2, "--out", tmp_path / "a", env=env) as child:
+        output = child.communicate()[0]
+    assert child.returncode == 0
+    assert "runs silently" in output
+    assert read_session(tmp_path / "a").rows("end")[0]["status"] == "finished"
+
+
+def test_check_tells_whether_a_night_would_start(null_sink, capsys):
+    with closing(Amplifier(slow_waves(90), warm_s=0)) as amplifier:
+        amplifier.start()
+        flags = set_flags([f"stream.name={amplifier.name}"])
+        assert main(["check", *flags]) == 2
+        assert "FIX sound card" in capsys.readouterr().out
+        assert main(["check", *flags, "--set", "audio.device=pulse"]) == 0
+
+
+def test_score_goes_on_past_a_bad_file_and_overwrites_nothing(tmp_path, capsys):
+    good, bad = write_edf(tmp_path / "good.edf", slow_waves(95)), tmp_path / "bad.edf"
+    bad.write_text("nonsense")
+    assert main(["score", str(bad), str(good), "--out", str(tmp_path / "out")]) == 2
+    assert "bad.edf" in capsys.readouterr().err
+    written = tmp_path / "out" / "good.hypnogram.tsv"
+    assert written.read_text().startswith("onset\tduration\tstage\tconfidence\n")
+    assert read_hypnogram(written).onsets_s.tolist() == [0, 30, 60]
+    assert main(["score", str(good), "--out", str(written)]) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --headless --out out --condition stim", "audio.device"),
+        ("run --headless --out out --condition stim --silent", "--replay"),
+        ("run --headless --out out --condition stim --duration -1", "above 0"),
+        ("simulate missing.edf --out out", "missing.edf"),
+        ("simulate a.edf --out a.edf/out", "a.edf"),
+        ("simulate a.edf --out out --hypnogram a.edf", "a.edf"),
+        ("simulate a.edf --out out --config none.toml", "none.toml"),
+        ("simulate a.edf --out out --set staging.model=a.edf", "a.edf"),
+        ("replay a.edf --start 99", "lasts 40 s"),
+        ("replay a.edf --speed 0", "--speed"),
+    ],
+)
+def test_a_users_mistake_is_one_message_and_status_2(
+    tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    write_edf(tmp_path / "a.edf", slow_waves(40))
+    assert main(arguments.split()) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,47 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from closedloop.devices.lsl import MACHINE_CONFIG, QUIET_CONFIG
+from tests.rigs.data import DATA
+from tests.rigs.null_sink import NullSink
+
+settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def lacking(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_machine():
+    """Keep LSL on this machine and sound in a null sink, here and in child processes."""
+    # Not tmp_path: a unix socket's path must be short.
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        Path(folder, "lsl_api.cfg").write_text(MACHINE_CONFIG + QUIET_CONFIG)
+        patch.setenv("LSLAPICFG", f"{folder}/lsl_api.cfg")
+        if not (shutil.which("pulseaudio") and shutil.which("parec")):
+            yield None
+            return
+        sink = NullSink(folder).start()
+        for name, value in sink.env.items():
+            patch.setenv(name, value)
+        yield sink
+        sink.stop()
+
+
+@pytest.fixture
+def null_sink(private_machine):
+    return private_machine or lacking("PulseAudio is not installed; `make test` installs it")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not (DATA / "ucddb").is_dir():
+        lacking(f"no real recordings in {DATA}; set CLOSEDLOOP_DATA (see docs/development.md)")
+    return DATA

@@ -1,0 +1,124 @@
+"""Real LSL outlets, and real closedloop processes."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from contextlib import contextmanager
+
+import numpy as np
+import pylsl
+
+from closedloop.config import load_settings
+from closedloop.runtime.live import LiveSession
+from tests.rigs.signals import LABELS, Always
+
+WARM_S = 33
+
+
+def unique_name():
+    return f"test-{uuid.uuid4().hex[:8]}"
+
+
+def until(condition, timeout_s=20):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "the awaited state never came"
+        time.sleep(0.02)
+
+
+class Amplifier:
+    """Streams `data` in real time. Its first `warm_s` come at once, stamped in the past.
+
+    `stamp` may bend the timestamps. While `stalled` it holds samples back; while `dropping` it
+    loses them.
+    """
+
+    def __init__(self, data, rate_hz=250.0, labels=LABELS, unit="microvolts", **options):
+        self.data, self.rate_hz, self.labels, self.unit = data, rate_hz, labels, unit
+        self.name = options.get("name") or unique_name()
+        self.chunk_s = options.get("chunk_s", 0.02)
+        self.warm_s = options.get("warm_s", WARM_S)
+        self.true_rate_hz = options.get("true_rate_hz", rate_hz)
+        self.format = options.get("format", "float32")
+        self.stamp = options.get("stamp", lambda stamps: stamps)
+        self.stalled = self.dropping = False
+        self.sent = 0
+        self.start_s = None
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._send, daemon=True)
+        self.plug_in()
+
+    def plug_in(self, source_id=None):
+        self.source_id = source_id or uuid.uuid4().hex
+        info = pylsl.StreamInfo(
+            self.name, "EEG", len(self.data), self.rate_hz, self.format, self.source_id
+        )
+        if self.labels:
+            info.set_channel_labels(list(self.labels))
+            if self.unit:
+                info.set_channel_units([self.unit] * len(self.data))
+        self._outlet = pylsl.StreamOutlet(info)
+
+    def unplug(self):
+        with self._lock:
+            self._outlet = None
+
+    def start(self):
+        self.start_s = pylsl.local_clock() - self.warm_s
+        self._thread.start()
+
+    def close(self):
+        self._stop.set()
+        if self.start_s is not None:
+            self._thread.join()
+        self.unplug()
+
+    def _send(self):
+        while not self._stop.wait(self.chunk_s):
+            due = int((pylsl.local_clock() - self.start_s) * self.true_rate_hz)
+            due = min(due, self.data.shape[1])
+            if self.stalled or due == self.sent:
+                continue
+            stamps = self.start_s + np.arange(self.sent, due) / self.true_rate_hz
+            with self._lock:
+                if self._outlet is not None and not self.dropping:
+                    self._outlet.push_chunk(
+                        self.data[:, self.sent : due].T, self.stamp(stamps).tolist()
+                    )
+            self.sent = due
+
+
+@contextmanager
+def night(amplifier, out, overrides=(), condition="stim", **options):
+    """A live session on `amplifier`; silent, and sure of N3, unless told otherwise."""
+    settings = load_settings(
+        overrides=[f"stream.name={amplifier.name}", "gate.stable_s=0", *overrides]
+    )
+    options = {"stager": Always(), "silent": not settings.audio.device, **options}
+    try:
+        with LiveSession(out, condition, settings, **options) as session:
+            amplifier.start()
+            yield session
+    finally:
+        amplifier.close()
+
+
+@contextmanager
+def process(*arguments, env=None, command=(sys.executable, "-m", "closedloop"), cwd=None):
+    """A closedloop process, killed at the end if it still runs."""
+    with subprocess.Popen(
+        [*command, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | (env or {}),
+        cwd=cwd,
+    ) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
