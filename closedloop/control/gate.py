@@ -9,6 +9,7 @@ from closedloop.stages import UNKNOWN
 from closedloop.staging.base import MAX_CONFIDENCE, StageEstimate
 
 MAX_STAGE_AGE_S = 3.0
+STAY_OPEN_SHARE = 0.25  # of gate.min_confidence, so that the gate does not flutter around it
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ class Gate:
         if estimate.time_s - self._staged_s > MAX_STAGE_AGE_S:
             self._wanted_since_s = None
         self._staged_s = estimate.time_s
+        is_open = self._stage.is_open and self._wanted_since_s is not None
+        needed = self._settings.min_confidence * (STAY_OPEN_SHARE if is_open else 1)
         if estimate.stage not in self._settings.stages:
             name = "stage unknown" if estimate.stage == UNKNOWN else estimate.stage
             self._stage, self._wanted_since_s = Verdict("stage", f"Waiting: {name}"), None
-        elif self._confidence(estimate) < self._settings.min_confidence:
+        elif self._confidence(estimate) < needed:
             self._stage = Verdict("uncertain", f"Waiting: {estimate.stage} is uncertain")
             self._wanted_since_s = None
         else:

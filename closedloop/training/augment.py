@@ -19,6 +19,8 @@ _CENTRE_HZ = np.sqrt(_BANDS_HZ.prod(axis=1))
 _OCTAVES = np.log2(_CENTRE_HZ / 5)
 _KNOTS = np.arange(-3.0, 4.0)
 _BUMPS = np.exp(-((_OCTAVES[:, None] - _KNOTS) ** 2))
+_FAST_WAVELETS = slice(4, 6)
+_SPIKE_ENTROPY_DROP = np.array([0.8, 1.5])
 _W, _N3 = stage_code("W"), stage_code("N3")
 
 
@@ -30,13 +32,15 @@ class Augmentation:
     tilt_sd_per_octave: float = 0.08
     ripple_sd: float = 0.15
     entropy_sd: float = 0.03
+    heartbeat_share: float = 0.3
     high_pass_share: float = 0.4
     low_pass_share: float = 0.4
     noise_share: float = 0.25
     restless_share: float = 0.3
     no_entropy_share: float = 0.08
     short_share: float = 0.75
-    jump_share: float = 0.5
+    jump_share: float = 0.4
+    deep_start_share: float = 0.4
 
 
 def pick_epochs(codes: Ints, how: Augmentation, rng: np.random.Generator) -> Ints:
@@ -51,7 +55,13 @@ def pick_epochs(codes: Ints, how: Augmentation, rng: np.random.Generator) -> Int
         return np.arange(start, min(start + rng.geometric(1 / 20), count))
 
     if rng.random() >= how.jump_share:
-        return run(_N3 if rng.random() < 0.2 else None)
+        if rng.random() >= how.deep_start_share:
+            return run(None)
+        # With nothing but N3 behind it, the baseline makes deep sleep look ordinary.
+        deep = np.flatnonzero(codes == _N3)
+        return (
+            np.roll(deep, -rng.integers(count))[: rng.geometric(1 / 40)] if deep.size else run(None)
+        )
     # Real sleep never leaps from wake to N3, but a spliced or interrupted recording does.
     return np.concatenate([run(_W), run(_N3), run(None)])
 
@@ -80,6 +90,12 @@ def distort(features: Floats, codes: Ints, how: Augmentation, rng: np.random.Gen
         response -= np.log1p((_CENTRE_HZ / rng.uniform(28, 45)) ** rng.choice([2, 4, 8]))
     powers += response
     features[:, ENTROPIES] += rng.normal(0, how.entropy_sd, len(WAVELET_BANDS_HZ))
+    if rng.random() < how.heartbeat_share:
+        # A mastoid reference picks up the ECG, whose spikes stand out of quiet fast bands.
+        fast = powers[:, _FAST_WAVELETS]
+        spikes_uv2 = np.exp(np.median(fast, axis=0) + rng.normal(-1.5, 1.0))
+        share = spikes_uv2 / (spikes_uv2 + np.exp(fast))
+        features[:, ENTROPIES][:, _FAST_WAVELETS] -= share * _SPIKE_ENTROPY_DROP
     if rng.random() < how.no_entropy_share:
         features[:, ENTROPIES] = np.nan
     return features

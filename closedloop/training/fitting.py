@@ -11,6 +11,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from closedloop.errors import UserError
+from closedloop.stages import STAGES
 from closedloop.staging.baseline import INPUT_COUNT, with_baseline
 from closedloop.staging.features import ENTROPIES, FEATURE_COUNT, POWERS, is_usable
 from closedloop.staging.model import Network, Sizes
@@ -36,6 +37,8 @@ class FitSettings:
     learning_rate: float = 6e-3
     weight_decay: float = 0.05
     average_steps: int = 100
+    n3_weight: float = 1.0
+    """Above 1 for a cohort with less N3 than the sleepers that the model is meant for."""
     sizes: Sizes = field(default_factory=Sizes)
     augmentation: Augmentation = field(default_factory=Augmentation)
 
@@ -56,11 +59,22 @@ def fit(
     nights: Sequence[Night],
     settings: FitSettings,
     start: Network | None = None,
+    *,
+    validation: Sequence[Night] | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Train a new network, or a copy of `start`, and stop when validation no longer improves."""
-    nights = [night for night in map(_usable_part, nights) if (night.codes >= 0).any()]
-    training, validation = split_by_subject(nights, settings.validation_share, settings.seed)
+    """Train a new network, or a copy of `start`, and stop when validation no longer improves.
+
+    Unless `validation` nights are given, a share of the subjects is set aside for it.
+    """
+    training = _scored(nights)
+    if validation is None:
+        training, validation = split_by_subject(training, settings.validation_share, settings.seed)
+    validation = _scored(validation)
+    if not training or not validation:
+        raise UserError("Training and validation each need a night with usable, scored epochs.")
+    if both := {night.subject for night in training} & {night.subject for night in validation}:
+        raise UserError(f"Subject {min(both)} is in both the training and the validation nights.")
     rng = np.random.default_rng(settings.seed)
     network = _new_network(training, settings, rng) if start is None else copy.deepcopy(start)
     average = copy.deepcopy(network)
@@ -87,9 +101,14 @@ def fit(
     return replace(best, rounds_run=rounds_run)
 
 
-def _usable_part(night: Night) -> Night:
-    usable = is_usable(night.features)
-    return Night(night.subject, night.features[usable], night.codes[usable])
+def _scored(nights: Sequence[Night]) -> list[Night]:
+    """Drop unusable epochs, as the stager does, and then nights with nothing to learn from."""
+    kept = []
+    for night in nights:
+        usable = is_usable(night.features)
+        if (night.codes[usable] >= 0).any():
+            kept.append(Night(night.subject, night.features[usable], night.codes[usable]))
+    return kept
 
 
 def _validate(network: Network, nights: Sequence[Night]) -> tuple[float, float]:
@@ -123,7 +142,7 @@ def _draw(
     inputs, codes, carries = [], [], []
     drawn = 0
     while drawn < count:
-        night = nights[rng.integers(len(nights))]
+        night = nights[int(rng.integers(len(nights)))]
         epochs = pick_epochs(night.codes, how, rng)
         codes.append(night.codes[epochs].astype(np.int64))
         inputs.append(with_baseline(distort(night.features[epochs], codes[-1], how, rng))[0])
@@ -167,13 +186,14 @@ def _steps(
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / (0.03 * total), 1.02 - step / total, 1)
     )
+    by_stage = torch.tensor([settings.n3_weight if stage == "N3" else 1.0 for stage in STAGES])
     state = network.blank_state(settings.lanes)
     batches = _batches(nights, network.sizes.members, settings, rng)
     for step, (inputs, codes, carries) in enumerate(batches):
         states = network(inputs, state, carries)
         state = states[:, -1].detach()
-        loss = _loss(network.live(states), codes)
-        loss = loss + _HINDSIGHT_WEIGHT * _loss(network.look_back(states), codes)
+        loss = _loss(network.live(states), codes, by_stage)
+        loss = loss + _HINDSIGHT_WEIGHT * _loss(network.look_back(states), codes, by_stage)
         optimiser.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(weights, 1.0)
@@ -185,10 +205,10 @@ def _steps(
         yield
 
 
-def _loss(logits: Tensor, codes: Tensor) -> Tensor:
+def _loss(logits: Tensor, codes: Tensor, stage_weights: Tensor) -> Tensor:
     # Stages first: a softmax along a last axis of five is several times slower.
     by_stage = logits.flatten(0, -2).T.contiguous()[None]
     total = torch.nn.functional.cross_entropy(
-        by_stage, codes.view(1, -1), ignore_index=-1, reduction="sum"
+        by_stage, codes.view(1, -1), stage_weights, ignore_index=-1, reduction="sum"
     )
     return total / codes.numel()

@@ -15,6 +15,8 @@ from closedloop.formats.recording import Recording
 from closedloop.stages import EPOCH_S, STAGES
 from closedloop.staging.features import FEATURE_COUNT, assemble, extract
 
+_FLAT_LOG_UV2 = -3.0
+
 
 @dataclass(frozen=True)
 class Night:
@@ -57,6 +59,7 @@ def read_sleep_edf_table(path: Path) -> Night:
     with np.load(path) as file:
         table, codes = file["features"].astype(float), file["stages"].astype(int)
     features = assemble(table[:, 3:24:4] * 1e12, table[:, 2:24:4], table[:, 24:])
+    features[features[:, 1] < _FLAT_LOG_UV2] = np.nan
     return Night(path.name[:5], features, codes)
 
 

@@ -16,13 +16,14 @@ from tests.rigs.signals import slow_waves, write_edf
 
 
 def test_each_on_row_is_one_burst_on_time_and_sham_is_silent(data_dir, null_sink, tmp_path):
-    runs = stim_and_sham(null_sink, tmp_path, 60, start_s=120, overrides=["gate.stable_s=0"])
+    eager = ["gate.stable_s=0", "gate.stages=[N2,N3]", "detector.threshold_uv=-20"]
+    runs = stim_and_sham(null_sink, tmp_path, 55, start_s=540, overrides=eager)
     (stim, heard), (sham, silence) = runs["stim"], runs["sham"]
     logged_s, heard_s = stim.onsets_s("on"), burst_onsets_s(heard)
     assert len(heard_s) == len(logged_s) >= 3
     assert np.std(heard_s - logged_s) < 0.002
     assert len(sham.onsets_s("on")) >= 3
-    assert len(silence) > 48000 * 55
+    assert len(silence) > 48000 * 50
     assert not silence.any()
 
 
@@ -42,7 +43,7 @@ def test_a_signal_ends_the_night_cleanly(null_sink, tmp_path, number):
 
 
 def test_the_demo_ends_by_itself_and_says_when_it_is_silent(tmp_path):
-    (tmp_path / "no-cards.conf").touch()
+    (tmp_path / "no-cards.conf").write_text("pcm.absent { type hw; card 99 }")
     env = {"ALSA_CONFIG_PATH": str(tmp_path / "no-cards.conf")}
     with process("demo", "--headless", "--duration", 2, "--out", tmp_path / "a", env=env) as child:
         output = child.communicate()[0]

@@ -25,7 +25,9 @@ def gate_after(answers, **settings):
         ([N3] * 9 + [[0, 0, 1, 0, 0]], "stage"),
         ([N3] * 9 + [None], "stage"),
         ([N3] * 9 + [[np.nan] * 5], "stage"),
-        ([N3] * 9 + [[0, 0, 0.4, 0.6, 0]], "uncertain"),
+        ([[0, 0, 0.3, 0.7, 0]] * 9, "uncertain"),
+        ([N3] * 9 + [[0, 0, 0.3, 0.7, 0]], "open"),
+        ([N3] * 9 + [[0, 0, 0.45, 0.55, 0]], "uncertain"),
         ([N3] * 9 + [None, N3], "settling"),
     ],
 )

@@ -13,12 +13,14 @@ from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
 from tests.rigs.live import Amplifier, night, unique_name, until
 from tests.rigs.signals import Always, slow_waves
 
+EAGER = ["guards.arousal_hold_s=1", "detector.threshold_uv=-20"]
+
 
 def test_live_and_simulated_runs_of_one_recording_agree(data_dir, tmp_path):
     recording = open_recording(FRONTAL)
     data = recording.read(0, 200 * 256)
     amplifier = Amplifier(data, 256, recording.labels, warm_s=58)
-    overrides = [*FRONTAL_CHANNELS, "gate.stable_s=0", "simulate.latency_ms=50"]
+    overrides = [*FRONTAL_CHANNELS, "gate.stable_s=0", "simulate.latency_ms=50", *EAGER]
     with night(amplifier, tmp_path / "live", overrides, stager=None, duration_s=85) as session:
         session.wait()
     simulate(FRONTAL, tmp_path / "offline", load_settings(overrides=overrides))
@@ -34,11 +36,11 @@ def test_live_and_simulated_runs_of_one_recording_agree(data_dir, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_mne_lsls_player_is_a_source_and_mne_opens_the_session(data_dir, tmp_path):
-    source = mne.io.read_raw_edf(FRONTAL, verbose="error").crop(60, 200).load_data()
+    source = mne.io.read_raw_edf(FRONTAL, verbose="error").crop(540, 680).load_data()
     source.set_annotations(None)
     name = unique_name()
     settings = load_settings(
-        overrides=[*FRONTAL_CHANNELS, f"stream.name={name}", "gate.stable_s=0"]
+        overrides=[*FRONTAL_CHANNELS, f"stream.name={name}", "gate.stable_s=0", *EAGER]
     )
     with (
         PlayerLSL(source, chunk_size=8, name=name),
