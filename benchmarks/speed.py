@@ -22,7 +22,7 @@ def time_calls(settings, rate_hz):
     recording = open_recording(FRONTAL)
     montage = choose_montage(settings.channels, recording.labels)
     data = signal.resample_poly(recording.read(0, 600 * 256, montage.inputs), rate_hz, 256, axis=1)
-    engine = Engine(settings, montage, rate_hz, make_detector(settings.detector))
+    engine = Engine(settings, montage, rate_hz, make_detector(settings.detector), True)
     stager, ticks, calls = make_stager(settings.staging), [], []
     for block in np.split(data, 600 * 50, axis=1):
         start = time.perf_counter()

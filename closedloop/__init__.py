@@ -7,9 +7,14 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `import closedloop` needs neither liblsl nor torch.
 _HOMES = {
+    "Aim": "phase.base",
+    "Detector": "phase.base",
     "LiveSession": "runtime.live",
     "Settings": "settings",
+    "Stager": "staging.base",
+    "Ticks": "phase.base",
     "UserError": "errors",
+    "Window": "staging.base",
     "load_settings": "config",
     "read_session": "formats.session_reader",
     "score": "runtime.offline",

@@ -1,20 +1,24 @@
 """Read settings from a TOML file and `--set` overrides, and check them once."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from closedloop.errors import UserError, nearest
+from closedloop.formats.atomic import write_text
 from closedloop.formats.text import read_text
-from closedloop.settings import Settings
+from closedloop.plugins import PLUGIN
+from closedloop.settings import DETECTORS, MODELS, Settings
 
 KEYS = tuple(f"{name}.{key}" for name, keys in Settings().model_dump().items() for key in keys)
-_FILE_KEYS = ("stimulus.file", "staging.model")
+_FILE_KEYS = ("stimulus.file", "staging.model", "detector.kind")
 _BOUNDS = {"ge": "at least", "le": "at most", "gt": "above"}
 _TYPES = {
     "float_type": "a number, with no quotes or unit",
@@ -47,6 +51,17 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
         raise UserError(_explain(error.errors()[0])) from None
 
 
+def save_settings(settings: Settings, path: Path) -> None:
+    """Write a config that holds what differs from the defaults."""
+    defaults = Settings().model_dump()
+    tree = {
+        section: own
+        for section, values in settings.model_dump().items()
+        if (own := {key: v for key, v in values.items() if v != defaults[section][key]})
+    }
+    write_text(path, tomli_w.dumps(tree))
+
+
 def _read_file(path: Path) -> dict[str, Any]:
     text = read_text(path, "config", limit_mb=1)
     try:
@@ -64,9 +79,17 @@ def _read_file(path: Path) -> dict[str, Any]:
         if isinstance(name, str) and re.search(r"[\t\n\r\b\f]", name):
             raise UserError(f"{path}: write the backslashes of {key} inside single quotes.")
         # A file named in a config is looked for beside it, so that the two can move together.
-        if isinstance(name, str) and name and (path.parent / name).exists():
-            values[key] = str((path.parent / name).resolve())
+        if isinstance(name, str) and name and name not in (*DETECTORS, *MODELS):
+            values[key] = _beside(path, name)
     return values
+
+
+def _beside(config: Path, name: str) -> str:
+    file, tail = (plugin[1], f":{plugin[2]}") if (plugin := PLUGIN.fullmatch(name)) else (name, "")
+    for spelling in (file, file.replace("\\", "/")):
+        if os.path.exists(config.parent / spelling):  # noqa: PTH110  (Path raises on a bad name)
+            return f"{(config.parent / spelling).resolve()}{tail}"
+    return name
 
 
 def _toml_hint(text: str, error: Exception) -> str:

@@ -4,8 +4,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from closedloop.errors import nearest
+from closedloop.plugins import PLUGIN
+
+DETECTORS = ("inflection", "forecast", "fixed_delay")
+MODELS = ("default", "gssc")
 HARD_CEILING_DB = -12.0
+MIN_LEVEL_DB = -100.0
 MAX_SOUND_MS = 500
+PEAK_DEG = 90.0
 
 Stage = Literal["W", "N1", "N2", "N3", "R"]
 Name = Annotated[str, Field(min_length=1)]
@@ -29,6 +36,14 @@ class StreamSettings(Section):
     name: str = ""
     scope: Literal["machine", "network"] = "machine"
     wait_s: float = Field(default=10.0, ge=0.5, le=3600)
+    delay_ms: float = Field(default=0.0, ge=0, le=250)
+    labels: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    scale: float = Field(default=1.0, ge=1e-9, le=1e9)
+    invert: bool = False
+
+    @property
+    def gain(self) -> float:
+        return -self.scale if self.invert else self.scale
 
 
 class ChannelSettings(Section):
@@ -45,8 +60,9 @@ class GateSettings(Section):
     stages: Annotated[tuple[Stage, ...], BeforeValidator(_listed)] = Field(
         default=("N3",), min_length=1
     )
-    min_confidence: float = Field(default=2.0, ge=0, le=10)
-    stable_s: float = Field(default=10.0, ge=0, le=1800)
+    min_confidence: float = Field(default=0.2, ge=0, le=10)
+    max_wake_probability: float = Field(default=0.05, ge=0, le=1)
+    stable_s: float = Field(default=5.0, ge=0, le=1800)
 
 
 class GuardSettings(Section):
@@ -57,8 +73,29 @@ class GuardSettings(Section):
 
 
 class DetectorSettings(Section):
-    kind: Literal["inflection"] = "inflection"
-    threshold_uv: float = Field(default=-40.0, ge=-300, le=-5)
+    kind: Name = "inflection"
+    threshold_uv: float = Field(default=-35.0, ge=-300, le=-5)
+    target_phase: float = PEAK_DEG
+    min_certainty: float = Field(default=0.84, ge=0.3, le=0.98)
+    delay_ms: float = Field(default=480.0, ge=50, le=1500)
+    adaptive_threshold: bool = True
+    second_click: bool = False
+    second_click_ms: float = Field(default=1075.0, ge=MAX_SOUND_MS, le=1500)
+
+    @model_validator(mode="after")
+    def _kind_can_do_what_is_asked(self) -> Self:
+        if self.kind not in DETECTORS and not PLUGIN.fullmatch(self.kind):
+            raise ValueError(
+                f'detector.kind = "{self.kind}" is not one of {", ".join(DETECTORS)}, nor a '
+                f'file.py:Class. Did you mean "{nearest(self.kind, DETECTORS)}"?'
+            )
+        if self.kind in ("inflection", "fixed_delay") and self.target_phase % 360 != PEAK_DEG:
+            raise ValueError(
+                f'detector.target_phase = {self.target_phase:g} needs detector.kind = "forecast".'
+            )
+        if self.kind in ("inflection", "forecast") and self.second_click:
+            raise ValueError('detector.second_click needs detector.kind = "fixed_delay".')
+        return self
 
 
 class ProtocolSettings(Section):
@@ -80,8 +117,9 @@ class ProtocolSettings(Section):
 class StimulusSettings(Section):
     duration_ms: float = Field(default=40, ge=10, le=MAX_SOUND_MS)
     file: str = ""
-    level_db: float = Field(default=-45.0, ge=-100, le=HARD_CEILING_DB)
-    max_level_db: float = Field(default=-25.0, ge=-100, le=HARD_CEILING_DB)
+    level_db: float = Field(default=-45.0, ge=MIN_LEVEL_DB, le=HARD_CEILING_DB)
+    max_level_db: float = Field(default=-25.0, ge=MIN_LEVEL_DB, le=HARD_CEILING_DB)
+    hearing_threshold_db: float = Field(default=0.0, ge=MIN_LEVEL_DB, le=0)
 
     @model_validator(mode="after")
     def _level_is_under_ceiling(self) -> Self:
@@ -96,6 +134,8 @@ class StimulusSettings(Section):
 class AudioSettings(Section):
     device: str = ""
     buffer_ms: float = Field(default=50.0, ge=10, le=200)
+    extra_latency_ms: float = Field(default=0.0, ge=-200, le=500)
+    full_scale_spl_db: float = Field(default=0.0, ge=0, le=200)
 
 
 class SimulateSettings(Section):

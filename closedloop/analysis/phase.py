@@ -7,9 +7,9 @@ from scipy import fft, signal
 
 from closedloop.arrays import Floats
 from closedloop.dsp.filters import butterworth
+from closedloop.settings import PEAK_DEG
 
 SLOW_BAND_HZ = (0.5, 2.0)
-PEAK_DEG = 90.0
 
 
 def slow_analytic(signal_uv: Floats, rate_hz: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from closedloop.dsp.montage import Derivation, resolve
 from closedloop.formats.readers import open_recording
 from closedloop.formats.recording import Recording
 from closedloop.formats.session_reader import Session
+from closedloop.formats.tables import table_rows
 
 _BLOCK_S = 600
 _MARGIN_S = 30  # far longer than the band-pass rings
@@ -37,7 +38,8 @@ def true_phases_deg(recording: Recording, channel: str, times_s: Floats) -> Floa
 
 
 def session_precision(session: Session) -> Precision:
-    """Judge the delivered `on` and `off` targets of a simulated or replayed session."""
-    channel = session.about["settings"]["channels"]["phase"]
-    phases = true_phases_deg(open_recording(session.about["source"]), channel, session.onsets_s())
-    return Precision.of(phases, sum(row["stage"] == "N3" for row in session.stages) / 60)
+    """Judge a session's delivered `on` and `off` targets."""
+    settings, recording = session.settings, open_recording(session.folder)
+    phases = true_phases_deg(recording, settings.channels.phase, session.onsets_s())
+    seconds = sum(row["stage"] == "N3" for row in table_rows(session.folder / "stages.tsv"))
+    return Precision.of(phases, seconds / 60, settings.detector.target_phase)

@@ -7,6 +7,8 @@ from closedloop.devices.portaudio import list_cards
 from closedloop.errors import UserError
 from closedloop.runtime.readiness import check_setup
 
+_MARKS = {"ok": "ok ", "warn": "!! ", "fix": "FIX"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings_arguments(parser)
@@ -23,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> int:
     except UserError as error:
         _print_list("Sound cards", [str(error)])
     findings = check_setup(changed(settings, {"stream.wait_s": min(settings.stream.wait_s, 2)}))
-    _print_list("Checks", [f"{'ok ' if f.ok else 'FIX'} {f.part}: {f.text}" for f in findings])
+    _print_list("Checks", [f"{_MARKS[f.state]} {f.part}: {f.text}" for f in findings])
     ready = all(finding.ok for finding in findings)
     print("A night would start." if ready else "A night would not start.")
     return 0 if ready else 2

@@ -21,6 +21,12 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_codes_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--codes", metavar="MAP", help="what a hypnogram's numbers mean: aasm, rk, or 0=W,1=N1,..."
+    )
+
+
 def settings_from(arguments: argparse.Namespace) -> Settings:
     return load_settings(arguments.config, arguments.set)
 

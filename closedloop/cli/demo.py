@@ -1,5 +1,6 @@
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from closedloop.cli.common import add_settings_arguments, settings_from
@@ -27,4 +28,5 @@ def execute(arguments: argparse.Namespace) -> None:
         print(f"{why_silent}: the demo runs silently.")
     out = arguments.out or Path(tempfile.mkdtemp(prefix="closedloop-demo-"))
     options = {"duration_s": arguments.duration, "silent": bool(why_silent)}
-    watch(demo_session(out, arguments.condition, settings, abs(arguments.seed), **options))
+    night = out, arguments.condition, settings, abs(arguments.seed)
+    watch(partial(demo_session, *night, **options), arguments.headless)

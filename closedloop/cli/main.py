@@ -13,10 +13,15 @@ from closedloop.errors import UserError
 COMMANDS = {
     "demo": "run the whole loop on a synthetic sleeper",
     "run": "run a night",
+    "study": "make, follow or unblind a blinded crossover study",
     "check": "list streams and sound cards, and tell whether a night would start",
+    "calibrate": "measure the sound card's unreported delay through a cable or microphone",
     "replay": "send a recording as an LSL stream",
     "simulate": "run the loop on a recording, offline",
     "score": "write a recording's hypnogram",
+    "prepare": "turn scored recordings into a data set",
+    "train": "train or fine-tune a stager on a data set",
+    "evaluate": "judge a stager against a data set",
 }
 
 

@@ -6,6 +6,7 @@ from closedloop.cli.common import add_settings_arguments, on_interrupt, settings
 from closedloop.devices import lsl
 from closedloop.devices.replay import replay_outlet
 from closedloop.formats.readers import open_recording
+from closedloop.settings import StreamSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
-    recording = open_recording(arguments.recording)
+    # Sent as it was stored: whoever listens will mend it.
+    recording = open_recording(arguments.recording, StreamSettings(name=settings.stream.name))
     name = arguments.name or settings.stream.name or recording.path.stem
     lsl.set_scope(settings.stream.scope)
     outlet = replay_outlet(recording, name, arguments.start, arguments.speed)

@@ -1,16 +1,27 @@
 import argparse
+from functools import partial
 from pathlib import Path
 
 from closedloop.cli.common import add_settings_arguments, settings_from
 from closedloop.cli.watch import watch
 from closedloop.errors import UserError
-from closedloop.runtime.live import CONDITIONS, LiveSession
-from closedloop.runtime.sources import replayed_session
+from closedloop.gui.launch import ask_plan, has_display
+from closedloop.runtime.live import CONDITIONS
+from closedloop.runtime.plan import Plan, open_night
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the session folder")
-    parser.add_argument("--condition", choices=CONDITIONS, required=True)
+    parser.epilog = "Without --out and a condition or study night, a window asks for them."
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the session folder")
+    parser.add_argument("--condition", choices=CONDITIONS)
+    parser.add_argument("--study", type=Path, metavar="DIR", help="take the condition from this")
+    parser.add_argument("--participant", default="", metavar="P01")
+    parser.add_argument("--night", type=int, metavar="N")
+    again = parser.add_mutually_exclusive_group()
+    for name, job in (("resume", "go on with an interrupted"), ("repeat", "run anew a")):
+        again.add_argument(
+            f"--{name}", dest="again", action="store_const", const=name, help=f"{job} study night"
+        )
     parser.add_argument("--headless", action="store_true", help="use the terminal alone")
     parser.add_argument("--duration", type=float, metavar="S", help="end after this many seconds")
     parser.add_argument("--replay", type=Path, metavar="REC", help="rehearse on a recording")
@@ -19,12 +30,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    night = arguments.out, arguments.condition, settings_from(arguments)
-    if arguments.replay:
-        watch(
-            replayed_session(arguments.replay, *night, arguments.duration, silent=arguments.silent)
-        )
-    elif arguments.silent:
-        raise UserError("--silent is for rehearsals with --replay. A night needs a sound card.")
-    else:
-        watch(LiveSession(*night, duration_s=arguments.duration))
+    chosen = ("out", "condition", "study", "participant", "night", "replay", "silent")
+    plan = Plan(
+        settings_from(arguments),
+        again=arguments.again or "",
+        duration_s=arguments.duration,
+        **{name: getattr(arguments, name) for name in chosen},
+    )
+    if plan.is_complete or arguments.headless or not has_display():
+        if not plan.is_complete and not arguments.headless:
+            print("There is no display for the set-up window.")
+        _run(plan, arguments.headless)
+        return
+    problem = ""
+    while answer := ask_plan(plan, problem):
+        plan = answer
+        try:
+            _run(plan, headless=False)
+        except UserError as error:  # it did not start: back to the window, with the reason
+            problem = str(error)
+        else:
+            return
+
+
+def _run(plan: Plan, headless: bool) -> None:
+    watch(partial(open_night, plan), headless, is_blinded=plan.study is not None)

@@ -4,7 +4,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from closedloop.analysis.targets import session_precision
-from closedloop.cli.common import add_settings_arguments, settings_from
+from closedloop.cli.common import add_codes_argument, add_settings_arguments, settings_from
 from closedloop.formats.session_reader import read_session
 from closedloop.runtime.offline import simulate
 
@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, metavar="REC")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the session folder")
     parser.add_argument("--hypnogram", type=Path, metavar="FILE", help="stands in for the stager")
+    add_codes_argument(parser)
     add_settings_arguments(parser)
 
 
@@ -23,6 +24,7 @@ def execute(arguments: argparse.Namespace) -> None:
             arguments.out,
             settings_from(arguments),
             hypnogram=arguments.hypnogram,
+            codes=arguments.codes,
             progress=lambda share: bar.update(share - bar.n),
         )
     print(summary)

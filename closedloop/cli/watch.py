@@ -1,22 +1,38 @@
-"""Follow a live session in the terminal."""
+"""Follow a live session in the terminal, and in the console if there is a display."""
 
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 
 from closedloop.cli.common import on_interrupt
+from closedloop.gui.launch import has_display, show_console
+from closedloop.runtime.console_link import ConsoleLink
+from closedloop.runtime.display import Display
 from closedloop.runtime.live import LiveSession
 
 _LOG_EVERY_S = 30.0
 
 
-def watch(opening: AbstractContextManager[LiveSession]) -> LiveSession:
-    """Run the session to its end with a status line, then print its summary."""
+def watch(
+    opening: Callable[..., AbstractContextManager[LiveSession]],
+    headless: bool,
+    is_blinded: bool = False,
+) -> LiveSession:
+    """Run the session to its end with a status line and the console, then print its summary."""
+    if not headless and not has_display():
+        _say("There is no display, so this runs headless.\n")
+        headless = True
+    display = None if headless else Display(with_averages=not is_blinded)
     # The handlers outlive the session, so that a second Ctrl-C can't cut its closing short.
-    with ExitStack() as handlers, opening as session:
+    with ExitStack() as handlers, opening(watcher=display) as session:
         handlers.enter_context(on_interrupt(session.stop))
+        if display:
+            handlers.callback(ConsoleLink(session, display, show_console).close)
         _say(f"Recording into {session.summary.folder}. Ctrl-C ends the session.\n")
+        if not session.about["keeps_machine_awake"] and session.about["mode"] == "live":
+            _say("This system can't be kept awake from here: turn off its automatic sleep.\n")
         _show_status(session)
     _say(f"\n{session.summary}\n")
     return session

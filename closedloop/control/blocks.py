@@ -1,6 +1,6 @@
 """Deal targets into on and off blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from closedloop.settings import ProtocolSettings
 
@@ -34,4 +34,9 @@ class Blocks:
         block = int(cycle) * (2 if off else 1) + is_off + 1
         position = self._last.position + 1 if block == self._last.block else 1
         self._last = Slot("off" if is_off else "on", block, position)
+        return self._last
+
+    def repeat(self) -> Slot:
+        """Place a second sound for the last target."""
+        self._last = replace(self._last, position=self._last.position + 1)
         return self._last

@@ -11,22 +11,35 @@ log = logging.getLogger(__name__)
 
 
 def choose_montage(
-    settings: ChannelSettings, labels: Sequence[str], with_phase: bool = True
+    settings: ChannelSettings,
+    labels: Sequence[str],
+    with_phase: bool = True,
+    stager: object = None,
 ) -> Montage:
-    """Resolve every channel. Without `with_phase`, the first EEG stands in for that one."""
+    """Resolve every channel. Without `with_phase`, the first EEG stands in for that one.
+
+    Where a list is left at its default and the stager names the channels it was trained on, those
+    are read.
+    """
     problems: list[str] = []
+    trained_on = getattr(stager, "about", {})
 
     def find(key: str, names: Sequence[str], least: int) -> tuple[Derivation, ...]:
         found, missing = [], []
+        # The default lists are wishes; a list that the user wrote, or a model needs, is a demand.
+        is_default = tuple(names) == getattr(ChannelSettings(), key)
+        whose = ""
+        if is_default and trained_on.get(key):
+            names, is_default, whose = trained_on[key], False, " (as the model was trained)"
+        elif trained_on.get(key) and list(names) != list(trained_on[key]):
+            log.warning("The model was trained on %s.", ", ".join(trained_on[key]))
         for name in names:
             try:
                 found.append(resolve(name, labels))
             except MissingChannel as error:
                 missing.append((name, error))
-        # The default lists are wishes; a list that the user wrote is a demand.
-        is_default = tuple(names) == getattr(ChannelSettings(), key)
         if missing and (len(found) < least or not is_default):
-            problems.append(f"channels.{key}: {missing[0][1]}")
+            problems.append(f"channels.{key}{whose}: {missing[0][1]}")
         elif missing:
             absent = ", ".join(name for name, _ in missing)
             log.info("channels.%s: going on without %s.", key, absent)

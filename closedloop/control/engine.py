@@ -11,10 +11,14 @@ from closedloop.control.events import Decision, GateChange, Target
 from closedloop.control.frontend import FrontEnd, finite_or_nan
 from closedloop.control.gate import STARTING, Gate
 from closedloop.control.guards import Guards
+from closedloop.control.polarity import PolarityWatch
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.ticks import TICK_S, Sampled, TickSampler
-from closedloop.phase.base import Detector, Ticks
+from closedloop.phase.base import Aim, Detector, Ticks
+from closedloop.phase.forecast import ForecastDetector
+from closedloop.phase.forecaster import Forecaster, PhaseEstimate
 from closedloop.settings import MAX_SOUND_MS, Settings
+from closedloop.stages import EPOCH_S
 from closedloop.staging.base import StageEstimate, Window
 
 # Whatever a detector asks for, sounds never overlap and are never planned far ahead.
@@ -38,15 +42,28 @@ class Engine:
     """Guards, detector, gate and blocks. The stager runs outside: see `push` and `stage`."""
 
     def __init__(
-        self, settings: Settings, montage: Montage, rate_hz: float, detector: Detector
+        self,
+        settings: Settings,
+        montage: Montage,
+        rate_hz: float,
+        detector: Detector,
+        track_phase: bool = False,
+        start_s: float = 0.0,
     ) -> None:
-        self.front = FrontEnd(montage, rate_hz)
+        self.phase = PhaseEstimate()
+        """With `track_phase`, the newest tick's phase, for display under any detector."""
+        self._track_phase = track_phase
+        needs_tracker = track_phase and not isinstance(detector, ForecastDetector)
+        self._tracker = Forecaster() if needs_tracker else None
+        self.montage = montage
+        self.front = FrontEnd(montage, rate_hz, start_s=start_s)
         self.sampler = TickSampler(rate_hz)
         self.guards = Guards(settings.guards, montage, rate_hz)
         self.gate = Gate(settings.gate)
         self.verdict = STARTING
         self.estimate = StageEstimate.of(0.0, None)
-        self._rate_hz = rate_hz
+        self._settings, self._rate_hz, self._start_s = settings, rate_hz, start_s
+        self._polarity = PolarityWatch()
         self._watched = 1 + len(montage.eeg)
         self._detector = detector
         self._blocks = Blocks(settings.protocol)
@@ -55,13 +72,32 @@ class Engine:
 
     @property
     def time_s(self) -> float:
-        """The length of the signal so far."""
-        return self.front.ring.count / self._rate_hz
+        """The end of the signal so far."""
+        return self._start_s + self.front.ring.count / self._rate_hz
+
+    def successor(self, montage: Montage, rate_hz: float, start_s: float) -> "Engine":
+        """Make an engine for a changed stream, which goes on with this one's blocks."""
+        engine = Engine(
+            self._settings, montage, rate_hz, self._detector, self._track_phase, start_s
+        )
+        engine._blocks, engine._open_ticks = self._blocks, self._open_ticks
+        return engine
+
+    def warnings(self) -> dict[str, str | None]:
+        """Say what is wrong with the signal, or None, for each kind of fault."""
+        dead = "; ".join(f"{name} {what}" for name, what in self.guards.dead_channels.items())
+        return {"channel": dead or None, "polarity": self._polarity.warning}
 
     def stage(self, estimate: StageEstimate) -> None:
         """Take the stager's answer to a window that `push` returned."""
         self.estimate = estimate
         self.gate.stage(estimate)
+        if (
+            estimate.stage == "N3"
+            and round(estimate.time_s) % EPOCH_S == 0
+            and self.verdict.is_open
+        ):
+            self._polarity.add(self.front.ring.latest()[0], self._rate_hz)
 
     def push(self, block: Floats, latency: Latency) -> tuple[list[Decision], list[Window]]:
         """Take `Montage.inputs` in µV, as (channels, samples). Return what came of them."""
@@ -74,11 +110,15 @@ class Engine:
         alarms = self.guards.update(inputs, rows, sampled)
         if not alarms:
             return [], windows
-        newest_s = (first + sampled.newest) / self._rate_hz
+        newest_s = self._start_s + (first + sampled.newest) / self._rate_hz
         if latency.next_block_s is not None:
             newest_s[:] = self.time_s - 1 / self._rate_hz
         ticks = self._ticks(sampled, newest_s, latency)
         aims = self._detector.update(ticks)
+        if self._tracker is not None:
+            self.phase = self._tracker(ticks.value_uv).newest()
+        elif self._track_phase and isinstance(self._detector, ForecastDetector):
+            self.phase = self._detector.phase
         decisions: list[Decision] = []
         moments = zip(ticks.time_s.tolist(), ticks.earliest_s.tolist(), alarms, strict=True)
         for i, (time_s, earliest_s, alarm) in enumerate(moments):
@@ -88,14 +128,19 @@ class Engine:
             if not self.verdict.is_open:
                 continue
             self._open_ticks += 1
-            for aim in aims:
-                if aim.tick == i and self._is_playable(aim.onset_s, earliest_s):
-                    self._last_onset_s = aim.onset_s
-                    slot = self._blocks.next(self._open_ticks * TICK_S)
-                    decisions.append(
-                        Target(aim.onset_s, float(newest_s[i]), slot, self.estimate.stage)
-                    )
+            if due := [aim for aim in aims if aim.tick == i]:
+                decisions += self._targets(due, earliest_s, float(newest_s[i]))
         return decisions, windows
+
+    def _targets(self, aims: list[Aim], earliest_s: float, newest_s: float) -> list[Target]:
+        targets: list[Target] = []
+        for aim in aims:
+            if self._is_playable(aim.onset_s, earliest_s) and (targets or not aim.follows):
+                self._last_onset_s = aim.onset_s
+                open_s = self._open_ticks * TICK_S
+                slot = self._blocks.repeat() if aim.follows else self._blocks.next(open_s)
+                targets.append(Target(aim.onset_s, newest_s, slot, self.estimate.stage))
+        return targets
 
     def review(self, time_s: float, earliest_s: float) -> list[Decision]:
         """Ask the gate again. Call it after a hold or a stage that came with no samples."""
@@ -105,13 +150,13 @@ class Engine:
         return [GateChange(time_s, earliest_s, self.verdict)]
 
     def _is_playable(self, onset_s: float, earliest_s: float) -> bool:
-        soonest_s = max(earliest_s - 1e-9, self._last_onset_s + MIN_INTERVAL_S)
+        soonest_s = max(earliest_s - 1e-9, self._last_onset_s + MIN_INTERVAL_S - 1e-9)
         return soonest_s <= onset_s <= earliest_s + MAX_AHEAD_S
 
     def _ticks(self, sampled: Sampled, newest_s: Floats, latency: Latency) -> Ticks:
-        earliest_s = newest_s + latency.lead_s
+        time_s, earliest_s = self._start_s + sampled.time_s, newest_s + latency.lead_s
         if latency.next_block_s is None:
-            until_s = sampled.time_s + (TICK_S + 1 / self._rate_hz + latency.lead_s)
+            until_s = time_s + (TICK_S + 1 / self._rate_hz + latency.lead_s)
         else:
             until_s = np.append(earliest_s[:-1], earliest_s[-1] + latency.next_block_s)
-        return Ticks(sampled.time_s, sampled.values[0], earliest_s, until_s)
+        return Ticks(time_s, sampled.values[0], earliest_s, until_s)

@@ -24,7 +24,9 @@ def finite_or_nan(block: Floats) -> Floats:
 class FrontEnd:
     """Re-references, blocks DC, keeps 30 s, and copies that out every `every_s`."""
 
-    def __init__(self, montage: Montage, rate_hz: float, every_s: int = 1) -> None:
+    def __init__(
+        self, montage: Montage, rate_hz: float, every_s: int = 1, start_s: float = 0.0
+    ) -> None:
         if not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
             raise UserError(f"The EEG's rate is {rate_hz:g} Hz; it must be 100 to 2048 Hz.")
         self._rate_hz = rate_hz
@@ -33,7 +35,7 @@ class FrontEnd:
         self._dc_blocker = dc_blocker(rate_hz)
         self.ring = Ring(len(montage.rows), round(EPOCH_S * rate_hz))
         self._next_end_s = EPOCH_S
-        self._every_s = every_s
+        self._every_s, self._start_s = every_s, start_s
 
     def push(self, block: Floats) -> tuple[Floats, list[Window]]:
         """Return the montage's rows for this block, and each window that it completed."""
@@ -44,7 +46,7 @@ class FrontEnd:
             rest = rest[:, due:]
             held = self.ring.latest()
             eeg, eog = held[1 : self._first_eog], held[self._first_eog :]
-            windows.append(Window(float(self._next_end_s), self._rate_hz, eeg, eog))
+            windows.append(Window(self._start_s + self._next_end_s, self._rate_hz, eeg, eog))
             self._next_end_s += self._every_s
         self.ring.push(rest)
         return rows, windows

@@ -67,7 +67,7 @@ class Gate:
         if estimate.stage not in self._settings.stages:
             name = "stage unknown" if estimate.stage == UNKNOWN else estimate.stage
             self._stage, self._wanted_since_s = Verdict("stage", f"Waiting: {name}"), None
-        elif self._confidence(estimate) < needed:
+        elif self._confidence(estimate) < needed or self._may_be_awake(estimate):
             self._stage = Verdict("uncertain", f"Waiting: {estimate.stage} is uncertain")
             self._wanted_since_s = None
         else:
@@ -87,6 +87,12 @@ class Gate:
             self._alarm.reason not in ("arousal", "movement")
         )
         return self._alarm if time_s < self._alarm_until_s and is_news else self._stage
+
+    def _may_be_awake(self, estimate: StageEstimate) -> bool:
+        """A sound in deep N2 does no harm, but one in wake or REM spoils the night."""
+        chances = estimate.by_stage()
+        risk = sum(chances[s] for s in ("W", "N1", "R") if s not in self._settings.stages)
+        return risk > self._settings.max_wake_probability
 
     def _confidence(self, estimate: StageEstimate) -> float:
         """With several target stages, doubt between two of them is no doubt."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from closedloop.arrays import Bools, Floats
+from closedloop.control.quality import MAX_MAINS_UV, MAX_RMS_UV
 from closedloop.dsp.filters import Filter, butterworth, notches, smoother
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.ticks import TICK_HZ, Sampled
@@ -18,6 +19,9 @@ FAST_BAND_HZ = (20.0, 40.0)  # AASM arousals include "over 16 Hz", but spindles 
 FAST_SMOOTHING_S = 0.25
 FAST_FLOOR_UV = 3.0  # below this, no rise of fast activity is an arousal
 BASELINE_S = 30.0
+TWITCH_S = 0.75  # a shorter burst is no arousal, which lasts 3 s by the AASM's rule
+NOISY_UV = 15.0  # of fast activity, for longer than BASELINE_S; sleep has 1–5 µV
+LARGE_S = 5.0
 _SETTLE_TICKS = TICK_HZ // 2
 
 
@@ -50,7 +54,8 @@ class Guards:
         self._fast = Filter(
             np.vstack((butterworth(4, FAST_BAND_HZ, "bandpass", rate_hz), notches(rate_hz)))
         )
-        self._fast_power = smoother(FAST_SMOOTHING_S, rate_hz)
+        self._power = smoother(FAST_SMOOTHING_S, rate_hz)
+        self._burst_ticks = self._calm_ticks = 0
         self._watch = [_RowWatch() for _ in rows]
 
     @property
@@ -61,12 +66,14 @@ class Guards:
     def update(self, inputs: Floats, rows: Floats, ticks: Sampled) -> list[Alarm | None]:
         """Return the gravest alarm, if any, of each tick."""
         missing, stuck = self._input_faults(inputs)
-        power = self._fast_power(self._fast(rows[: len(self._names)]) ** 2)
+        watched = rows[: len(self._names)]
+        fast, whole = self._power(np.array((self._fast(watched), watched)) ** 2)[..., ticks.newest]
         per_tick = zip(
             (self._uses @ missing[:, ticks.newest]).T.tolist(),
             (self._uses @ stuck[:, ticks.newest]).T.tolist(),
             ticks.values.T.tolist(),
-            power[:, ticks.newest].T.tolist(),
+            fast.T.tolist(),
+            whole.T.tolist(),
             strict=True,
         )
         return [self._judge(*tick) for tick in per_tick]
@@ -84,19 +91,31 @@ class Guards:
         return since_missing < self._stuck_samples, unchanged >= self._stuck_samples
 
     def _judge(
-        self, missing: list[bool], stuck: list[bool], values: list[float], powers: list[float]
+        self,
+        missing: list[bool],
+        stuck: list[bool],
+        values: list[float],
+        fast: list[float],
+        whole: list[float],
     ) -> Alarm | None:
-        for watch, *state in zip(self._watch, missing, stuck, values, powers, strict=True):
-            watch.step(*state)
+        is_burst, moved = False, -1
+        for i, watch in enumerate(self._watch):
+            watch.step(missing[i], stuck[i], values[i], fast[i], whole[i])
+            is_burst |= watch.fast_ratio > self._settings.arousal_ratio
+            if moved < 0 and not watch.dead and abs(values[i]) > self._settings.max_amplitude_uv:
+                moved = i
+        self._calm_ticks = 0 if is_burst else self._calm_ticks + 1
+        is_over = self._calm_ticks > SIGNAL_HOLD_S * TICK_HZ
+        self._burst_ticks = 0 if is_over else self._burst_ticks + is_burst
         if self._watch[0].dead or all(watch.dead for watch in self._watch[1:]):
             row = 0 if self._watch[0].dead else 1
             return Alarm("channel", f"{self._names[row]} {self._watch[row].dead}", SIGNAL_HOLD_S)
         hold_s = self._settings.arousal_hold_s
-        for name, watch, value in zip(self._names, self._watch, values, strict=True):
-            if not watch.dead and abs(value) > self._settings.max_amplitude_uv:
-                return Alarm("movement", f"Movement on {name}", hold_s)
-        if any(watch.fast_ratio > self._settings.arousal_ratio for watch in self._watch):
-            return Alarm("arousal", "Arousal", hold_s)
+        if moved >= 0:
+            return Alarm("movement", f"Movement on {self._names[moved]}", hold_s)
+        if is_burst:
+            is_twitch = self._burst_ticks < TWITCH_S * TICK_HZ
+            return Alarm("arousal", "Arousal", min(hold_s, SIGNAL_HOLD_S) if is_twitch else hold_s)
         return None
 
 
@@ -108,17 +127,32 @@ class _RowWatch:
         self.fast_ratio = 0.0
         self._value = 0.0
         self._step_uv = 1.0
+        self._size_uv = 0.0
+        self._noisy_ticks = 0
         self._alive_ticks = 0
         self._baseline_ticks = 0
         self._log_baseline = 0.0
 
-    def step(self, missing: float, stuck: float, value: float, fast_power: float) -> None:
+    def step(
+        self, missing: bool, stuck: bool, value: float, fast_power: float, whole_power: float
+    ) -> None:
         self._step_uv += 0.1 * (min(abs(value - self._value), 10.0) - self._step_uv)
         self._value = value
-        if missing:
-            self.dead = "has missing samples"
+        size_uv = 2 * MAX_RMS_UV if whole_power > MAX_MAINS_UV**2 else abs(value)
+        self._size_uv += (min(size_uv, 2 * MAX_RMS_UV) - self._size_uv) / (LARGE_S * TICK_HZ)
+        noisier = self._noisy_ticks + (1 if fast_power > NOISY_UV**2 else -1)
+        self._noisy_ticks = min(max(noisier, 0), round((BASELINE_S + SIGNAL_HOLD_S) * TICK_HZ))
+        if missing or stuck:
+            self.dead = "has missing samples" if missing else "is flat or railed"
+            self._step_uv = 1.0
+        elif self._step_uv < FLAT_STEP_UV:
+            self.dead = "is too small: a dead electrode, or volts (set stream.scale = 1e6)"
+        elif self._size_uv > MAX_RMS_UV:
+            self.dead = "is too large: a loose electrode, or raw counts (set stream.scale)"
+        elif self._noisy_ticks > BASELINE_S * TICK_HZ:
+            self.dead = "is very noisy: a loose electrode, or tense muscles"
         else:
-            self.dead = "is flat or railed" if stuck or self._step_uv < FLAT_STEP_UV else ""
+            self.dead = ""
         self._alive_ticks = 0 if self.dead else self._alive_ticks + 1
         self.fast_ratio = 0.0
         if self._alive_ticks < _SETTLE_TICKS:

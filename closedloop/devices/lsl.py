@@ -57,10 +57,13 @@ def describe(info: pylsl.StreamInfo) -> str:
     )
 
 
+def is_signal(info: pylsl.StreamInfo) -> bool:
+    return bool(info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string)
+
+
 def is_eeg(info: pylsl.StreamInfo) -> bool:
     """Some sources, mne-lsl's player among them, give a stream of mixed channels no type."""
-    is_signal = info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string
-    return is_signal and info.type().lower() in ("eeg", "exg", "")
+    return is_signal(info) and info.type().lower() in ("eeg", "exg", "")
 
 
 def matching(name: str, streams: list[pylsl.StreamInfo]) -> list[pylsl.StreamInfo]:

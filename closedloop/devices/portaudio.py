@@ -30,6 +30,13 @@ def library() -> Any:
     return sounddevice
 
 
+def rescan() -> None:
+    """PortAudio lists the cards once, when it starts. No stream may be open."""
+    sd = library()
+    sd._terminate()
+    sd._initialize()
+
+
 def list_cards(kind: str = "output") -> list[Card]:
     sd = library()
     default = sd.default.device[kind]

@@ -14,6 +14,7 @@ MAX_FUTURE_S = 0.02
 MAX_BACKWARD_S = 0.25
 MAX_BACKLOG_S = 400.0  # an inlet holds 360 s, so an older stamp is on some other clock
 RATE_SPAN_S = 20.0
+MAX_DRIFT = 0.02  # following more would make gaps of our own, which would then confirm it
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,9 @@ class SampleClock:
         self._offset_s = 0.0
         self._history: deque[tuple[float, float]] = deque(maxlen=round(RATE_SPAN_S))
         self._drift = 0.0
-        self._held: list[_Stamped] = []
-
-    @property
-    def rate_ratio(self) -> float:
+        self.rate_ratio = 1.0
         """The true rate over the nominal one."""
-        return 1 / (1 + self._drift)
+        self._held: list[_Stamped] = []
 
     def lsl_time_s(self, sample: float) -> float:
         """Return when a sample near the newest was, or will be, taken."""
@@ -61,7 +59,7 @@ class SampleClock:
 
     def sample_at(self, lsl_time_s: float) -> float:
         ahead = (lsl_time_s - self._offset_s) * self.rate_hz - self.count
-        return self.count + ahead * self.rate_ratio
+        return self.count + ahead / (1 + self._drift)
 
     def take(self, samples: Floats, stamps_s: Floats, arrival_s: float) -> list[Piece]:
         """Take one pull. Return what can now be placed on the axis, in order."""
@@ -126,6 +124,8 @@ class SampleClock:
         axis_s = (self.count - 1) / self.rate_hz
         offsets = self._offsets
         offset_s = stamp_s - axis_s
+        if offset_s < self._offset_s - MAX_BACKWARD_S:  # a backlog, which says nothing of the rate
+            self._history.clear()
         # A queue of rising offsets: its head is the lowest of the last MEMORY_S.
         while offsets and offsets[-1][1] + self._drift * (axis_s - offsets[-1][0]) >= offset_s:
             offsets.pop()
@@ -139,4 +139,6 @@ class SampleClock:
                 times_s, lows_s = np.array(self._history).T
                 half = len(times_s) // 2
                 slopes = (lows_s[half:] - lows_s[:-half]) / (times_s[half:] - times_s[:-half])
-                self._drift = max(float(np.median(slopes)), -0.99)
+                drift = max(float(np.median(slopes)), -0.99)
+                self.rate_ratio = 1 / (1 + drift)
+                self._drift = min(max(drift, -MAX_DRIFT), MAX_DRIFT)

@@ -21,11 +21,12 @@ _START_TIMEOUT_S = 5.0
 class SoundCard:
     """Plays cues at the card's own rate, the same on left and right."""
 
-    def __init__(self, card: Card, settings: Settings) -> None:
-        sound = load_sound(settings.stimulus, card.rate_hz)
+    def __init__(self, card: Card, settings: Settings, sound: Floats | None = None) -> None:
+        sound = load_sound(settings.stimulus, card.rate_hz) if sound is None else sound
         self.sound_s = len(sound) / card.rate_hz
         self.underflows = 0
         self._name = card.name
+        self._extra_s = settings.audio.extra_latency_ms / 1000
         self._mixer = Mixer(sound, settings.stimulus.max_level_db)
         self._clock = FrameClock(card.rate_hz)
         self._voices: list[Voice] = []
@@ -56,10 +57,14 @@ class SoundCard:
     def lead_s(self) -> float:
         return self._clock.lead_s + _HANDOVER_S
 
+    @property
+    def has_stopped(self) -> bool:
+        return bool(now_s() - self._called_s > STALL_S)
+
     def fault(self) -> str | None:
-        if now_s() - self._called_s > STALL_S:
+        if self.has_stopped:
             return f'The sound card "{self._name}" has stopped'
-        return None if self._clock.is_settled else "The sound card's timing is unsteady"
+        return None if self._clock.is_settled else "The sound card dropped out or lost time"
 
     def play(self, cue: Cue) -> None:
         self._voices.append(Voice(cue, self._clock.frame_at(cue.onset_s)))
@@ -83,11 +88,17 @@ class SoundCard:
         if self._stream.closed:
             return
         self.cancel()
-        if now_s() - self._called_s < STALL_S:
-            time.sleep(self.lead_s() + self.sound_s)  # a sound cut short would click
+        if not self.has_stopped:
+            time.sleep(
+                self.lead_s() - self._extra_s + self.sound_s
+            )  # a sound cut short would click
         self._stream.close(ignore_errors=True)
-        for voice in self._voices:
-            voice.status = voice.status or "cancelled"
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Settle every sound that waits, without the callback's help."""
+        for voice in list(self._voices):
+            voice.cancelled, voice.status = True, voice.status or "cancelled"
 
     def _callback(self, out: Floats, frames: int, times: Any, status: Any) -> None:
         called_s = now_s()
@@ -99,7 +110,7 @@ class SoundCard:
         ahead_s = times.outputBufferDacTime - times.currentTime
         if not 0 < ahead_s < 1:  # some Windows drivers report zeros
             ahead_s = self._stated_latency_s
-        self._clock.report(self._mixer.frame, frames, called_s, ahead_s)
+        self._clock.report(self._mixer.frame, frames, called_s, ahead_s + self._extra_s)
         self._mixer.render(out, on_time)
 
     def _wait_until_steady(self) -> None:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -48,7 +50,9 @@ def is_scalp_label(label: str) -> bool:
 
 
 def _find(name: str, labels: Sequence[str]) -> int | None:
-    """Match the exact label, else its plain spelling, else its synonyms."""
+    """Match the exact label, else its plain spelling, else its synonyms. `#3` is the third."""
+    if position := re.fullmatch(r"#(\d{1,5})", name.strip()):
+        return int(position[1]) - 1 if 1 <= int(position[1]) <= len(labels) else None
     # In a bank numbered A1, A2, A3... (BioSemi), A1 and A2 are not the ears.
     numbered = any(_electrodes(label, {}) == ("a3",) for label in labels)
     synonyms = _EYES if numbered else _EYES | _EARS
@@ -89,8 +93,29 @@ def resolve(name: str, labels: Sequence[str]) -> Derivation:
                 f'mastoid, name it "{left}". '
             )
     if not hint and labels:
-        hint = f'The nearest is "{nearest(name, labels)}". '
+        hint = f'The nearest is "{nearest(name, labels)}"; "#3" takes the third, by position. '
     raise MissingChannel(f'No channel "{name}". {hint}'.strip())
+
+
+def relabelled(labels: Sequence[str], given: Sequence[str]) -> tuple[str, ...]:
+    """Put `stream.labels` in place of the first labels. An empty one changes nothing."""
+    if len(given) > len(labels):
+        raise UserError(f"stream.labels has {len(given)} names for {len(labels)} channels.")
+    return tuple(new or old for old, new in zip_longest(labels, given))
+
+
+def suggest_channels(labels: Sequence[str]) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    """Return the usual phase channel, EEG and EOG, as far as these labels can give them."""
+
+    def first(*names: str) -> tuple[str, ...]:
+        for name in names:
+            with suppress(UserError):
+                return (resolve(name, labels).name,)
+        return ()
+
+    eeg = first("C3-M2", "C3") + first("C4-M1", "C4")
+    eog = first("E1-M2", "E1", "EOG1") + first("E2-M1", "E2-M2", "E2", "EOG2")
+    return (*first("F3-M2", "F4-M1", "F3", "F4"), *eeg, "")[0], eeg, eog
 
 
 @dataclass(frozen=True)

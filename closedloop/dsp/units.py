@@ -1,6 +1,11 @@
 """The many spellings of a voltage unit."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from closedloop.arrays import Floats
 
 MICROVOLTS = "uV"
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
@@ -16,3 +21,35 @@ def microvolts_per(unit: str) -> float | None:
         return 10.0 ** (int(word) + 6)
     match = re.fullmatch(r"([a-z]*?)[ -]?v(olts?)?", word)
     return _PREFIXES.get(match[1]) if match else None
+
+
+def is_count(unit: str) -> bool:
+    return re.search(r"count|\b(adc|adu|raw|lsb|bits?|digits?)\b", unit.lower()) is not None
+
+
+def may_be_eeg(unit: str) -> bool:
+    """Tell whether a unit is a voltage, raw counts, or not stated."""
+    unstated = unit.strip().lower() in ("", "?", "n/a", "none", "unknown", "a.u.", "au")
+    return unstated or is_count(unit) or microvolts_per(unit) is not None
+
+
+def factor_of(text: str) -> float:
+    """Read a channel's `scaling_factor`, which Brain Products' apps give with integer samples."""
+    try:
+        return factor if 0 < (factor := float(text)) < np.inf else 1.0
+    except ValueError:
+        return 1.0
+
+
+def stream_scales(
+    units: Sequence[str], factors: Sequence[str | float], gain: float = 1.0
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return a column that turns an LSL stream's values into µV, and the units that result.
+
+    LSL's convention for EEG with no stated unit is microvolts.
+    """
+    scales = [
+        (microvolts_per(unit) or 1.0) * factor_of(str(factor)) * gain if may_be_eeg(unit) else 1.0
+        for unit, factor in zip(units, factors, strict=True)
+    ]
+    return np.array(scales)[:, None], tuple(MICROVOLTS if may_be_eeg(u) else u for u in units)

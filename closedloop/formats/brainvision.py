@@ -26,8 +26,9 @@ class BrainVisionWriter:
         units: Sequence[str],
         rate_hz: float,
         start: datetime,
+        start_s: float = 0.0,
     ) -> None:
-        self._rate_hz = rate_hz
+        self._rate_hz, self._start_s = rate_hz, start_s
         self.samples = 0
         self._last = bytes(4 * len(labels))
         self._marks = 1
@@ -71,7 +72,10 @@ class BrainVisionWriter:
         self.samples += samples
 
     def add_marker(self, kind: str, text: str, onset_s: float, duration_s: float = 0.0) -> None:
-        first = max(round(onset_s * self._rate_hz), 0)
+        """Add a marker at a time of the night. One from before this file is left out."""
+        if onset_s < self._start_s:
+            return
+        first = round((onset_s - self._start_s) * self._rate_hz)
         length = max(round(duration_s * self._rate_hz), 1)
         self._waiting.append((first, length, f"{kind},{_field(text)}"))
         self._release_markers()

@@ -16,9 +16,8 @@ from closedloop.arrays import Floats, Ints
 from closedloop.dsp.montage import is_scalp_label
 from closedloop.dsp.units import MICROVOLTS, microvolts_per
 from closedloop.errors import UserError
-from closedloop.formats.recording import Recording
+from closedloop.formats.recording import Recording, check_duration
 
-MAX_DURATION_S = 31 * 24 * 3600
 _FIXED_HEADER = 256
 _RECORD_COUNT = slice(236, 244)
 _RECORD_ONSET = re.compile(rb"[+-]\d+(\.\d*)?")
@@ -59,8 +58,9 @@ class EdfRecording(Recording):
         self._per_record = round(self.rate_hz * self._record_s)
         self._starts = self._record_starts(discontinuous=edf.reserved[3:5] == "+D")
         self.samples = int(self._starts[-1]) + self._per_record
-        if self._per_record < 1 or self.duration_s > MAX_DURATION_S:
-            raise UserError(f"{path} claims an empty signal, or a length of over 31 days.")
+        if self._per_record < 1:
+            raise UserError(f"{path} holds only empty signals.")
+        check_duration(self)
 
     def read(self, start: int, stop: int, picks: Sequence[int] | None = None) -> Floats:
         picks = range(len(self.labels)) if picks is None else picks

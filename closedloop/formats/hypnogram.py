@@ -1,18 +1,26 @@
-"""Stages over time, and their TSV form."""
+"""Stages over time, read from other programs' files and written as TSV."""
 
-import csv
-import math
+import json
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from xml.etree import ElementTree
 
+import edfio
 import numpy as np
 
 from closedloop.arrays import Floats, Ints
 from closedloop.errors import UserError
+from closedloop.formats.atomic import write_text
+from closedloop.formats.hypnogram_text import Span, spans_of, text_spans
+from closedloop.formats.recording import MAX_DURATION_S
+from closedloop.formats.stage_labels import PRESETS, Codes, decode, parse_codes, stage_of
 from closedloop.formats.text import read_text
-from closedloop.stages import EPOCH_S, STAGES, UNKNOWN, stage_code
+from closedloop.stages import EPOCH_S
 from closedloop.staging.base import StageEstimate
+
+MAX_MB = 50
 
 
 @dataclass(frozen=True)
@@ -39,32 +47,77 @@ class Hypnogram:
         return self.at((np.arange(count) + 0.5) * EPOCH_S)
 
 
-def read_hypnogram(path: str | Path) -> Hypnogram:
-    """Read a TSV with the columns `onset`, `duration` and `stage`."""
-    lines = read_text(Path(path), "hypnogram", limit_mb=50, fallback="cp1252").splitlines()
-    reader = csv.DictReader(lines, delimiter="\t", restval="")
-    reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or ()]
-    if not {"onset", "duration", "stage"} <= set(reader.fieldnames):
-        raise UserError(f"{path} needs the tab-separated columns onset, duration and stage.")
-    spans = []
-    for row in reader:
-        try:
-            span = float(row["onset"]), float(row["duration"]), stage_code(row["stage"].strip())
-            if not math.isfinite(span[0] + span[1]) or span[1] <= 0:
-                raise ValueError
-        except ValueError:
-            raise UserError(
-                f"{path}, line {reader.line_num}: expected seconds, seconds and one of "
-                f"{' '.join(STAGES)} {UNKNOWN}, not {lines[reader.line_num - 1]!r}."
-            ) from None
-        spans.append(span)
+def read_hypnogram(path: str | Path, codes: str | None = None) -> Hypnogram:
+    """Read EDF+ annotations, a table, one label a line, or Profusion or NSRR XML.
+
+    `codes` says what bare numbers mean, as `parse_codes` reads it.
+    """
+    path, mapping = Path(path), parse_codes(codes) if codes else None
+    if path.is_file() and path.suffix.lower() in (".edf", ".bdf"):
+        spans = _annotation_spans(path)
+    elif (text := read_text(path, "hypnogram", MAX_MB, "cp1252")).lstrip().startswith("<"):
+        spans = _xml_spans(text, path)
+    else:
+        spans, column = text_spans(text, str(path))
+        mapping = mapping or _sidecar_codes(path, column)
     if not spans:
-        raise UserError(f"{path} holds no stages.")
-    onsets_s, durations_s, codes = map(np.array, zip(*sorted(spans), strict=True))
-    return Hypnogram(onsets_s, durations_s, codes)
+        raise UserError(f"{path} holds no sleep stages.")
+    onsets_s, durations_s, labels = zip(*sorted(spans), strict=True)
+    hypnogram = Hypnogram(
+        np.array(onsets_s, float),
+        np.array(durations_s, float),
+        np.array(decode(labels, mapping, str(path))),
+    )
+    if not (min(durations_s) >= 0 and max(-onsets_s[0], hypnogram.end_s) <= MAX_DURATION_S):
+        raise UserError(f"{path} has a negative duration, or lasts over 31 days. Are they seconds?")
+    return hypnogram
+
+
+def _annotation_spans(path: Path) -> list[Span]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            reader = edfio.read_bdf if path.suffix.lower() == ".bdf" else edfio.read_edf
+            notes = reader(path, header_encoding="latin-1").annotations
+    except (ValueError, IndexError, ArithmeticError) as error:
+        raise UserError(f"{path} is not a readable EDF+ file: {error}") from None
+    staged = [note for note in notes if stage_of(note.text)]
+    return spans_of(
+        [note.onset for note in staged],
+        [note.duration or 0.0 for note in staged],
+        [note.text for note in staged],
+    )
+
+
+def _xml_spans(text: str, path: Path) -> list[Span]:
+    if "<!ENTITY" in text:
+        raise UserError(f"{path} declares XML entities, which no hypnogram needs.")
+    try:
+        root = ElementTree.fromstring(text.strip())
+        if stages := root.findall(".//SleepStages/SleepStage"):  # Profusion
+            epoch_s = float(root.findtext(".//EpochLength") or EPOCH_S)
+            labels = [PRESETS["rk"][int(stage.text or "")] for stage in stages]
+            return spans_of(None, [epoch_s] * len(labels), labels)
+        return [  # NSRR
+            (float(event.findtext("Start", "")), float(event.findtext("Duration", "")), concept)
+            for event in root.iter("ScoredEvent")
+            if stage_of(concept := event.findtext("EventConcept", ""))
+            and "stage" in event.findtext("EventType", "stage").lower()
+        ]
+    except (ElementTree.ParseError, ValueError, KeyError) as error:
+        raise UserError(f"{path} is not readable Profusion or NSRR XML: {error!r}.") from None
+
+
+def _sidecar_codes(path: Path, column: str) -> Codes | None:
+    """BIDS may explain a column's numbers in a JSON file of the same name."""
+    try:
+        sidecar = read_text(path.with_suffix(".json"), "sidecar", MAX_MB)
+        levels = json.loads(sidecar)[column]["Levels"]
+        return {int(code): stage for code, text in levels.items() if (stage := stage_of(text))}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return None
 
 
 def write_hypnogram(path: Path, epochs: Iterable[StageEstimate]) -> None:
     """Write one row for each epoch."""
     rows = [f"{e.time_s - EPOCH_S:.0f}\t{EPOCH_S}\t{e.stage}\t{e.confidence:.2f}\n" for e in epochs]
-    path.write_text("onset\tduration\tstage\tconfidence\n" + "".join(rows), encoding="utf-8")
+    write_text(path, "onset\tduration\tstage\tconfidence\n" + "".join(rows))

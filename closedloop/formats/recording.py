@@ -4,6 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from closedloop.arrays import Floats
+from closedloop.errors import UserError
+
+MAX_DURATION_S = 31 * 24 * 3600
 
 
 class Recording:
@@ -31,3 +34,8 @@ class Recording:
         step = round(block_s * self.rate_hz)
         for first in range(start, self.samples, step):
             yield self.read(first, min(first + step, self.samples), picks)
+
+
+def check_duration(recording: Recording) -> None:
+    if recording.duration_s > MAX_DURATION_S:
+        raise UserError(f"{recording.path} claims a length of over 31 days.")

@@ -1,8 +1,9 @@
 """Write the session folder."""
 
 import json
+import tempfile
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,10 @@ EVENT_COLUMNS = (
 STAGE_COLUMNS = ("time", "stage", "confidence", *(f"p_{stage}" for stage in STAGES))
 _OWN_FILES = ("session.json", "session.log", "events.tsv", "stages.tsv")
 _EEG_FILES = ("eeg.vhdr", "eeg.eeg", "eeg.vmrk")
+
+
+def is_session(folder: Path) -> bool:
+    return (folder / "session.json").is_file()
 
 
 def check_unused(folder: Path) -> None:
@@ -60,10 +65,19 @@ class SessionWriter:
             stages := AppendFile(folder / "stages.tsv", table_row(STAGE_COLUMNS)),
         ]
         self._log, self._events, self._stages = log, events, stages
+        self._segments = 0
+        self.flush()
 
-    def start_eeg(self, labels: Sequence[str], units: Sequence[str], rate_hz: float) -> None:
-        self._eeg = BrainVisionWriter(self.folder / "eeg", labels, units, rate_hz, self._start)
+    def start_eeg(
+        self, labels: Sequence[str], units: Sequence[str], rate_hz: float, start_s: float = 0.0
+    ) -> str:
+        """Begin `eeg`, and at later calls `eeg-2` and so on. Return that name."""
+        self._segments += 1
+        name = "eeg" if self._segments == 1 else f"eeg-{self._segments}"
+        start = self._start + timedelta(seconds=start_s)
+        self._eeg = BrainVisionWriter(self.folder / name, labels, units, rate_hz, start, start_s)
         self._files = [*self._eeg.files, *self._files]
+        return name
 
     @property
     def samples(self) -> int:
@@ -100,8 +114,9 @@ class SessionWriter:
             self._eeg.add_marker("Stimulus", event.trial_type, event.onset_s)
         elif event.trial_type == "gap":
             self._eeg.add_marker("Bad Interval", "gap", event.onset_s, event.duration_s)
-        elif event.trial_type == "stage":
-            self._eeg.add_marker("Comment", f"stage {event.status}", event.onset_s)
+        elif event.trial_type in ("stage", "lights", "pause", "note"):
+            text = f"{event.trial_type} {event.status or event.detail}"
+            self._eeg.add_marker("Comment", text, event.onset_s)
 
     def flush(self, durable: bool = False) -> None:
         for file in self._files:
@@ -110,6 +125,25 @@ class SessionWriter:
     def close(self) -> None:
         try:
             self.flush(durable=True)
+        except OSError as error:
+            raise UserError(
+                f"The end of the night could not be written to {self.folder} ({error.strerror}). "
+                f"It is in {self._rescue()}: append each file there to the one of the same name."
+            ) from None
         finally:
             for file in self._files:
                 file.close()
+
+    def _rescue(self) -> Path:
+        """Save what is still in memory on another disk."""
+        for parent in (tempfile.gettempdir(), Path.home()):
+            try:
+                folder = Path(tempfile.mkdtemp(prefix="closedloop-rescued-", dir=parent))
+                for file in self._files:
+                    if parts := file.unwritten():
+                        with (folder / file.path.name).open("wb") as rest:
+                            rest.writelines(parts)
+                return folder
+            except OSError as error:
+                last = error
+        raise UserError(f"The end of the night could not be written anywhere: {last}.")

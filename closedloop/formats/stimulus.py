@@ -33,6 +33,12 @@ def load_sound(settings: StimulusSettings, rate_hz: int) -> Floats:
     return (sound / scale).astype(np.float32)
 
 
+def steady_sound(settings: StimulusSettings, rate_hz: int, duration_s: float) -> Floats:
+    """Return the sound over and over, at its own RMS."""
+    sound = load_sound(settings, rate_hz)
+    return np.tile(sound, math.ceil(duration_s * rate_hz / len(sound)))
+
+
 def sound_duration_s(settings: StimulusSettings) -> float:
     """Check the sound, and return how long it lasts."""
     return len(load_sound(settings, _PINK_RATE_HZ)) / _PINK_RATE_HZ

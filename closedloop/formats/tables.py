@@ -1,7 +1,7 @@
 """Tab-separated tables that are safe to open in a spreadsheet."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 ABSENT = "n/a"
@@ -26,9 +26,14 @@ def table_row(cells: Iterable[Cell]) -> str:
 
 def read_table(path: Path) -> list[dict[str, str]]:
     """Read what `table_row` wrote. A last line that a crash cut short is left out."""
-    lines = path.read_text(encoding="utf-8", errors="replace").split("\n")[:-1]
-    rows = [
-        ["" if cell == ABSENT else cell.removeprefix("'") for cell in line.split("\t")]
-        for line in lines
-    ]
-    return [dict(zip(rows[0], row, strict=True)) for row in rows[1:] if len(row) == len(rows[0])]
+    return list(table_rows(path))
+
+
+def table_rows(path: Path) -> Iterator[dict[str, str]]:
+    """Like `read_table`, a row at a time."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        names = file.readline().rstrip("\n").split("\t")
+        for line in file:
+            if line.endswith("\n") and len(cells := line[:-1].split("\t")) == len(names):
+                texts = ("" if cell == ABSENT else cell.removeprefix("'") for cell in cells)
+                yield dict(zip(names, texts, strict=True))

@@ -25,6 +25,8 @@ class Aim:
 
     tick: int
     onset_s: float
+    follows: bool = False
+    """A second sound for the aim before it, in the same block."""
 
 
 class Detector(Protocol):

@@ -7,14 +7,15 @@ from closedloop.dsp.ticks import TICK_HZ, TICK_S
 from closedloop.phase.base import Aim, Ticks
 from closedloop.settings import DetectorSettings
 
-# These five were chosen together on the N3 of 14 ucddb subjects: see docs/detectors.md.
+# These five were chosen together on ucddb's N3: see docs/detectors.md.
 HIGHPASS_HZ = 0.1
 LOWPASS_HZ = 4.0
-RISEN_TO = 1 / 8  # of the threshold: an inflection below this is a shoulder in the trough
-MIN_SLOPE_PER_S = 3.75  # thresholds a second, so 150 µV/s at -40 µV
+RISEN_TO = -0.07  # of the threshold, so just past zero: a lower inflection is only a shoulder
+MIN_SLOPE_PER_S = 4.6  # thresholds a second, so 160 µV/s at -35 µV
 PEAK_AFTER_S = 0.15
 
 MAX_SLIP_S = 0.08  # about 30° of a 1 Hz wave; a wave that would be hit later is left alone
+MAX_LATENCY_S = PEAK_AFTER_S + MAX_SLIP_S - 2 * TICK_S
 
 
 class InflectionDetector:

@@ -11,6 +11,7 @@ from typing import Any
 from closedloop.control.events import Event, GateChange, Target
 from closedloop.dsp.montage import Montage
 from closedloop.formats.session import SessionWriter
+from closedloop.phase.base import Detector
 from closedloop.settings import Settings
 from closedloop.staging.base import StageEstimate, Stager
 
@@ -39,14 +40,23 @@ class Summary:
 
 
 def describe_setup(
-    settings: Settings, stager: Stager, montage: Montage, labels: tuple[str, ...]
+    settings: Settings,
+    stager: Stager,
+    detector: Detector,
+    montage: Montage,
+    labels: tuple[str, ...],
 ) -> dict[str, Any]:
     """Return the part of session.json that every kind of run has."""
     return {
         "settings": settings.model_dump(mode="json"),
-        "model": {"class": type(stager).__name__, "sha256": getattr(stager, "sha256", None)},
+        "model": _identity(stager),
+        "detector": _identity(detector),
         "montage": {row.name: [labels[i] for i in row.inputs] for row in montage.rows},
     }
+
+
+def _identity(part: object) -> dict[str, Any]:
+    return {"class": type(part).__name__, "sha256": getattr(part, "sha256", None)}
 
 
 class Journal:
@@ -77,6 +87,9 @@ class Journal:
     def gate(self, change: GateChange) -> None:
         verdict = change.verdict
         self.event(Event(change.time_s, "gate", verdict.reason, verdict.text))
+
+    def gap(self, onset_s: float, duration_s: float) -> None:
+        self.event(Event(onset_s, "gap", "", "No samples came", duration_s))
 
     def stage(self, estimate: StageEstimate) -> None:
         self._writer.add_stage(estimate)

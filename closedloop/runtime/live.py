@@ -1,29 +1,30 @@
 """A live session: open everything, run the loop on a thread, and end in good order."""
 
-import gc
 import logging
 import math
-import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
 from closedloop.control.channels import choose_montage
 from closedloop.control.engine import Engine
-from closedloop.devices.inlet import EegInlet
+from closedloop.devices.inlet import EegInlet, StreamLayout
 from closedloop.devices.markers import MarkerOutlet
 from closedloop.devices.player import Player, SilentPlayer
 from closedloop.devices.portaudio import find_card
-from closedloop.devices.sound_card import SoundCard
+from closedloop.devices.reopening import ReopeningCard
+from closedloop.dsp.montage import Montage
 from closedloop.errors import UserError
 from closedloop.formats.session import SessionWriter, check_unused
 from closedloop.formats.stimulus import sound_duration_s
 from closedloop.phase.base import Detector
 from closedloop.phase.choose import make_detector
+from closedloop.runtime.commands import Command, Stop
 from closedloop.runtime.journal import Summary, describe_setup, logging_to
-from closedloop.runtime.loop import Loop
+from closedloop.runtime.loop import Loop, Rig, Watcher
+from closedloop.runtime.machine import machine_awake, responsive_interpreter
 from closedloop.runtime.snapshot import Snapshot
 from closedloop.runtime.workers import DiskWorker, StagingWorker
 from closedloop.settings import Settings
@@ -53,6 +54,7 @@ class LiveSession:
         silent: bool = False,
         about: Mapping[str, Any] | None = None,
         on_sound: Callable[[float], None] = lambda lsl_time_s: None,
+        watcher: Watcher | None = None,
     ) -> None:
         if condition not in CONDITIONS:
             raise UserError(f'The condition must be "stim" or "sham", not {condition!r}.')
@@ -60,15 +62,17 @@ class LiveSession:
             raise UserError(f"The duration must be above 0 s, not {duration_s:g}.")
         self._folder = Path(out)
         self._condition = condition
-        self._settings = settings
+        self.settings = settings
         self._duration_s = duration_s or math.inf
         self._stager, self._detector = stager, detector
         self._silent = silent
-        self._about = about or {}
+        self.about = dict(about or {})
+        """What session.json holds. With a `study` in it, the condition is left out."""
+        self._watcher = watcher
         self._on_sound = on_sound
         self._stop = threading.Event()
         self._done = threading.Event()
-        self._why = "stopped"
+        self.why = "stopped"
         self._error: BaseException | None = None
         self.snapshot: Snapshot
 
@@ -94,15 +98,25 @@ class LiveSession:
 
     def stop(self, why: str = "stopped") -> None:
         """Ask the session to end. Any thread, or a signal handler, may call this."""
-        self._why = why
+        self.why = why
         self._stop.set()
+
+    def send(self, command: Command) -> None:
+        """Pass on a command from any thread. It is obeyed, and logged, at the next tick."""
+        if isinstance(command, Stop):
+            self.stop()
+        else:
+            self._loop.commands.append(command)
+
+    def unwatch(self) -> None:
+        self._loop.watcher = None
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Wait for the end, and tell whether it has come."""
         return self._done.wait(timeout_s)
 
     def _open(self, stack: ExitStack) -> Loop:
-        settings = self._settings
+        settings = self.settings
         check_unused(self._folder)
         sound_s = sound_duration_s(settings.stimulus)
         card = None if self._silent else find_card(settings.audio.device)
@@ -110,25 +124,31 @@ class LiveSession:
         detector = self._detector or make_detector(settings.detector)
         inlet = stack.enter_context(closing(EegInlet(settings.stream)))
         layout = inlet.layout
-        montage = choose_montage(settings.channels, layout.labels)
-        engine = Engine(settings, montage, layout.rate_hz, detector)
+
+        def montage_of(layout: StreamLayout) -> Montage:
+            return choose_montage(settings.channels, layout.labels, stager=stager)
+
+        montage = montage_of(layout)
+        engine = Engine(settings, montage, layout.rate_hz, detector, track_phase=True)
         markers = stack.enter_context(closing(MarkerOutlet()))
-        stack.enter_context(_responsive_interpreter())
+        is_awake = stack.enter_context(machine_awake())
+        stack.enter_context(responsive_interpreter())
         player: Player
         if card is None:
             player = SilentPlayer(sound_s, settings.simulate.latency_ms / 1000 / layout.speed)
         else:
-            player = SoundCard(card, settings)
+            player = ReopeningCard(card, settings)
         stack.callback(player.close)
-        about = {
+        self.about = {
             "mode": "live",
-            "condition": self._condition,
+            **({} if "study" in self.about else {"condition": self._condition}),
             "stream": inlet.about,
             "device": player.about,
-            **describe_setup(settings, stager, montage, layout.labels),
-            **self._about,
+            "keeps_machine_awake": is_awake,
+            **describe_setup(settings, stager, detector, montage, layout.labels),
+            **self.about,
         }
-        writer = stack.enter_context(closing(SessionWriter(self._folder, about)))
+        writer = stack.enter_context(closing(SessionWriter(self._folder, self.about)))
         writer.start_eeg(layout.labels, inlet.units, layout.rate_hz)
         writer.flush()
         stack.enter_context(logging_to(writer))
@@ -136,12 +156,9 @@ class LiveSession:
         log.info(
             'Recording "%s" into %s; sound: %s.', layout.name, self._folder, player.about["name"]
         )
-        audible = self._condition == "stim"
-        staging = StagingWorker(stager)
-        return Loop(
-            settings, audible, engine, montage, inlet, player, markers, writer, staging, disk,
-            self._on_sound,
-        )  # fmt: skip
+        staging = StagingWorker(stager, lambda: self._stager or make_stager(settings.staging))
+        rig = Rig(inlet, player, markers, writer, staging, disk, montage_of, self._on_sound)
+        return Loop(settings, self._condition == "stim", engine, rig, self._watcher)
 
     def _run(self) -> None:
         loop = self._loop
@@ -150,26 +167,13 @@ class LiveSession:
                 while not self._stop.is_set():
                     loop.step()
                     self.snapshot = loop.snapshot()
-                    if loop.elapsed_s >= self._duration_s:
+                    if loop.timeline.elapsed_s >= self._duration_s:
                         self.stop("finished")
             except BaseException as error:
                 log.exception("The loop failed.")
-                self._why, self._error = "failed", error
-            loop.finish(self._why)
+                self.why, self._error = "failed", error
+            loop.finish(self.why)
             self.snapshot = loop.snapshot()
-            log.info("Session %s.", self._why)
+            log.info("Session %s.", self.why)
         finally:
             self._done.set()
-
-
-@contextmanager
-def _responsive_interpreter() -> Iterator[None]:
-    """Keep the audio callback from waiting on another thread, or on a sweep of torch's objects."""
-    interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(0.001)
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(interval_s)

@@ -25,7 +25,7 @@ from closedloop.phase.choose import make_detector
 from closedloop.runtime.journal import Journal, Summary, describe_setup, logging_to
 from closedloop.settings import Settings
 from closedloop.stages import EPOCH_S
-from closedloop.staging.base import NightScorer, StageEstimate, Stager, Window
+from closedloop.staging.base import StageEstimate, Stager, Window, stage_epochs
 from closedloop.staging.choose import make_stager
 from closedloop.staging.expert import HypnogramStager
 
@@ -38,6 +38,7 @@ def simulate(
     settings: Settings | None = None,
     *,
     hypnogram: str | Path | None = None,
+    codes: str | None = None,
     stager: Stager | None = None,
     detector: Detector | None = None,
     progress: Callable[[float], None] = lambda share: None,
@@ -45,12 +46,13 @@ def simulate(
     """Run the loop on a recording and write a session folder that refers to it."""
     settings = settings or Settings()
     check_unused(Path(out))
-    source = _open_long_enough(recording)
-    montage = choose_montage(settings.channels, source.labels)
-    engine = Engine(settings, montage, source.rate_hz, detector or make_detector(settings.detector))
+    source = _open_long_enough(recording, settings)
     if hypnogram is not None:
-        stager = HypnogramStager(read_hypnogram(hypnogram).at)
+        stager = HypnogramStager(read_hypnogram(hypnogram, codes).at)
     stager = stager or make_stager(settings.staging)
+    montage = choose_montage(settings.channels, source.labels, stager=stager)
+    detector = detector or make_detector(settings.detector)
+    engine = Engine(settings, montage, source.rate_hz, detector)
     sound_s = sound_duration_s(settings.stimulus)
     about = {
         "mode": "simulate",
@@ -59,7 +61,7 @@ def simulate(
         "hypnogram": hypnogram and str(Path(hypnogram).resolve()),
         "stream": {"rate_hz": source.rate_hz, "channels": source.labels},
         "device": None,
-        **describe_setup(settings, stager, montage, source.labels),
+        **describe_setup(settings, stager, detector, montage, source.labels),
     }
     with closing(SessionWriter(Path(out), about)) as writer, logging_to(writer):
         log.info("Simulating %s.", source.path)
@@ -74,6 +76,8 @@ def simulate(
             for window in windows:
                 engine.stage(StageEstimate.of(window.end_s, stager.stage(window)))
                 journal.stage(engine.estimate)
+            for reason, text in engine.warnings().items():
+                journal.fault(engine.time_s, reason, text)
             if second % 60 == 0:
                 writer.flush()
                 progress(second / source.duration_s)
@@ -87,11 +91,10 @@ def score(
 ) -> list[StageEstimate]:
     """Stage each whole 30 s epoch of a recording. Later epochs may inform earlier ones."""
     settings = settings or Settings()
-    source = _open_long_enough(recording)
-    montage = choose_montage(settings.channels, source.labels, with_phase=False)
+    source = _open_long_enough(recording, settings)
     stager = stager or make_stager(settings.staging)
-    epochs = epoch_windows(source, montage)
-    answers = stager.score(epochs) if isinstance(stager, NightScorer) else map(stager.stage, epochs)
+    montage = choose_montage(settings.channels, source.labels, with_phase=False, stager=stager)
+    answers = stage_epochs(stager, epoch_windows(source, montage), live=False)
     return [StageEstimate.of((i + 1.0) * EPOCH_S, p) for i, p in enumerate(answers)]
 
 
@@ -102,8 +105,8 @@ def epoch_windows(source: Recording, montage: Montage) -> Iterator[Window]:
         yield from front.push(finite_or_nan(block))[1]
 
 
-def _open_long_enough(path: str | Path) -> Recording:
-    source = open_recording(path)
+def _open_long_enough(path: str | Path, settings: Settings) -> Recording:
+    source = open_recording(path, settings.stream)
     if source.duration_s < EPOCH_S:
         raise UserError(f"{path} lasts {source.duration_s:g} s, less than one 30 s epoch.")
     return source

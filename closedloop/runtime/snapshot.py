@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from closedloop.control.gate import Verdict
+from closedloop.phase.forecaster import PhaseEstimate
 from closedloop.runtime.journal import Summary
 from closedloop.staging.base import StageEstimate
 
@@ -16,13 +17,22 @@ class Snapshot:
     latency_s: float
     """The age of the newest sample plus the sound card's lead."""
     faults: tuple[str, ...]
+    phase: PhaseEstimate
+    data_age_s: float
+    dead_channels: dict[str, str]
+    level_db: float
+    paused: bool
+    lights_off: bool
+
+    @property
+    def clock(self) -> str:
+        minutes, seconds = divmod(int(self.time_s), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
     def status_line(self) -> str:
-        minutes, seconds = divmod(int(self.time_s), 60)
         tally = self.summary
         return (
-            f"{minutes // 60}:{minutes % 60:02}:{seconds:02}  "
-            f"{self.estimate.stage:<2} ({self.estimate.confidence:4.1f})  "
+            f"{self.clock}  {self.estimate.stage:<2} ({self.estimate.confidence:4.1f})  "
             f"on {tally.on} off {tally.off} late {tally.late}  "
             f"{1000 * self.latency_s:.0f} ms  {self.verdict.describe(self.time_s)}"
         )

@@ -35,8 +35,9 @@ def replayed_session(
     **options: Any,
 ) -> Iterator[LiveSession]:
     """Run on a recording from its first sample, through real LSL, until it ends."""
-    source = open_recording(recording)
-    settings = _own_stream(settings, "replay")
+    source = open_recording(recording, settings.stream)
+    mended = {"stream.labels": [], "stream.scale": 1.0, "stream.invert": False}  # by the reader
+    settings = _own_stream(changed(settings, mended), "replay")
     duration_s = source.duration_s if duration_s is None else min(duration_s, source.duration_s)
     about = {"mode": "replay", "source": str(source.path.resolve()), **options.pop("about", {})}
     session = LiveSession(out, condition, settings, duration_s=duration_s, about=about, **options)

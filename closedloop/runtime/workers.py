@@ -1,10 +1,13 @@
 """The threads that the tick must never wait for: staging and writing."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
+from closedloop.control.gate import MAX_STAGE_AGE_S
 from closedloop.formats.session import SessionWriter
 from closedloop.staging.base import StageEstimate, Stager, Window
 
@@ -13,21 +16,40 @@ log = logging.getLogger(__name__)
 FLUSH_S = 0.25
 SYNC_S = 5.0
 STUCK_S = 5.0
+HUNG_S = 8.0
 _MAX_BACKLOG = 60
 
 
 class StagingWorker:
-    """Stages windows in order. A stager that raises gives `?`, and is tried again."""
+    """Stages windows in order. One that raises gives `?`; one that hangs is replaced."""
 
-    def __init__(self, stager: Stager) -> None:
-        self.fault: str | None = None
-        self._stager = stager
+    def __init__(self, stager: Stager, remake: Callable[[], Stager]) -> None:
+        self._fault: str | None = None
+        self._remake = remake
+        self._patience_s = HUNG_S
         self._windows: deque[Window] = deque(maxlen=_MAX_BACKLOG)
         self._estimates: deque[StageEstimate] = deque()
         self._wake = threading.Event()
         self._closing = False
-        self._thread = threading.Thread(target=self._work, name="staging", daemon=True)
+        self._start(lambda: stager)
+
+    def _start(self, make: Callable[[], Stager]) -> None:
+        self._busy_since_s = math.inf
+        self._thread = threading.Thread(
+            target=self._work, args=(make,), name="staging", daemon=True
+        )
         self._thread.start()
+
+    def check(self) -> str | None:
+        """Return what is wrong, if anything. Call it often."""
+        busy_s = time.monotonic() - self._busy_since_s
+        if busy_s > MAX_STAGE_AGE_S:
+            self._fault = "The stager is not answering"
+        if busy_s > self._patience_s:
+            self._patience_s *= 2  # a hung thread can't be ended, so they must stay few
+            self._windows.clear()
+            self._start(self._remake)
+        return self._fault
 
     def submit(self, window: Window) -> None:
         self._windows.append(window)
@@ -41,23 +63,25 @@ class StagingWorker:
         self._wake.set()
         self._thread.join(timeout=1.0)
 
-    def _work(self) -> None:
+    def _work(self, make: Callable[[], Stager]) -> None:
+        stager = None
         while self._windows or not self._closing:
             self._wake.wait(0.5)
             self._wake.clear()
             while self._windows:
-                self._estimates.append(self._stage(self._windows.popleft()))
-
-    def _stage(self, window: Window) -> StageEstimate:
-        try:
-            estimate = StageEstimate.of(window.end_s, self._stager.stage(window))
-        except Exception as error:
-            if self.fault is None:
-                log.info("The stager's error:", exc_info=True)
-                self.fault = f"The stager failed: {error}"
-            return StageEstimate.of(window.end_s, None)
-        self.fault = None
-        return estimate
+                window, self._busy_since_s = self._windows.popleft(), time.monotonic()
+                try:
+                    stager = stager or make()
+                    estimate, fault = StageEstimate.of(window.end_s, stager.stage(window)), None
+                except (Exception, SystemExit) as error:
+                    if self._fault is None:
+                        log.info("The stager's error:", exc_info=True)
+                    estimate = StageEstimate.of(window.end_s, None)
+                    fault = self._fault or f"The stager failed: {error}"
+                if threading.current_thread() is not self._thread:
+                    return
+                self._busy_since_s, self._fault = math.inf, fault
+                self._estimates.append(estimate)
 
 
 class DiskWorker:

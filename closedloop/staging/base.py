@@ -40,6 +40,13 @@ class NightScorer(Protocol):
         """Return probabilities for each of a night's consecutive epochs."""
 
 
+def stage_epochs(stager: Stager, epochs: Iterable[Window], live: bool) -> list[Floats | None]:
+    """Stage a night's epochs: from the past alone, or as well as the stager can."""
+    if not live and isinstance(stager, NightScorer):
+        return stager.score(epochs)
+    return [stager.stage(window) for window in epochs]
+
+
 @dataclass(frozen=True)
 class StageEstimate:
     """The stage of the window that ends at `time_s`."""

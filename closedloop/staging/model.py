@@ -11,6 +11,7 @@ from closedloop.staging.features import ENTROPIES
 
 LOOK_AHEAD_EPOCHS = (0, 1, 2, 5)
 _MAX_INPUT = 6.0  # standard deviations
+_INPUT_NOISE = 0.2
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ class Network(nn.Module):
         no_entropy = inputs[..., ENTROPIES.start, None].isnan()
         x = ((inputs - self.centre).nan_to_num(0.0) @ self.whitening).clamp(-_MAX_INPUT, _MAX_INPUT)
         x = torch.cat((x, no_entropy), dim=-1).expand(self.sizes.members, -1, -1, -1)
+        if self.training:
+            # Against learning each sleeper by heart. One draw for all epochs is far cheaper.
+            x = x + _INPUT_NOISE * torch.randn_like(x[:, :1])
         x = nn.functional.silu(self.first(x))
         x = x + nn.functional.silu(self.second(x))
         split = [2 * self.sizes.state, self.sizes.state]

@@ -1,9 +1,9 @@
 """Stage with a trained network, live or a night at a time."""
 
-import hashlib
 from collections.abc import Iterable
+from dataclasses import asdict
 from itertools import groupby, islice
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,12 +13,21 @@ from closedloop.stages import EPOCH_S, STAGES
 from closedloop.staging.base import Window
 from closedloop.staging.baseline import BASELINE_SIZE, with_baseline
 from closedloop.staging.features import extract, is_usable
-from closedloop.staging.model import Network, vote
-from closedloop.staging.weights import load_network
+from closedloop.staging.model import Network, Sizes, vote
+from closedloop.staging.store import StoredModel
+from closedloop.staging.weights import arrays_of, restore
 
 MAX_GAP_EPOCHS = 10
 """After a longer gap in a channel, the stage before it is forgotten. The baseline is kept."""
 _BATCH_EPOCHS = 32
+
+
+def network_of(model: StoredModel) -> Network:
+    return restore(lambda: Network(Sizes(**{k: int(v) for k, v in model.sizes.items()})), model)
+
+
+def stored(network: Network, about: dict[str, Any]) -> StoredModel:
+    return StoredModel("gru", asdict(network.sizes), arrays_of(network), about)
 
 
 class _Thread:
@@ -37,10 +46,10 @@ class NetworkStager:
     the window ending at t follows the one that ended at t - 30, whatever was staged in between.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, model: StoredModel) -> None:
         torch.set_num_threads(1)
-        self._network = load_network(path)
-        self.sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+        self._network = network_of(model)
+        self.sha256, self.about = model.sha256, model.about
         self._threads: dict[tuple[int, int], _Thread] = {}
         self._last_s = -np.inf
 

@@ -28,15 +28,15 @@ _W, _N3 = stage_code("W"), stage_code("N3")
 class Augmentation:
     """An `sd` is a standard deviation of ln(power); a `share` is a share of the stretches."""
 
-    gain_sd: float = 0.8
-    tilt_sd_per_octave: float = 0.08
-    ripple_sd: float = 0.15
+    gain_sd: float = 0.75
+    tilt_sd_per_octave: float = 0.05
+    ripple_sd: float = 0.09
     entropy_sd: float = 0.03
     heartbeat_share: float = 0.3
     high_pass_share: float = 0.4
     low_pass_share: float = 0.4
-    noise_share: float = 0.25
-    restless_share: float = 0.3
+    noise_share: float = 0.15
+    restless_share: float = 0.15
     no_entropy_share: float = 0.08
     short_share: float = 0.75
     jump_share: float = 0.4

@@ -76,15 +76,18 @@ def fit(
     if both := {night.subject for night in training} & {night.subject for night in validation}:
         raise UserError(f"Subject {min(both)} is in both the training and the validation nights.")
     rng = np.random.default_rng(settings.seed)
+    torch.manual_seed(settings.seed)
     network = _new_network(training, settings, rng) if start is None else copy.deepcopy(start)
-    average = copy.deepcopy(network)
+    average = copy.deepcopy(network.train()).eval()
     subjects = tuple(sorted({night.subject for night in validation}))
     best = Fit(copy.deepcopy(average), 0, 0, subjects, *_validate(average, validation))
 
     steps = _steps(network, average, training, settings, rng)
     rounds_run = 0
     total = settings.rounds * settings.steps_per_round
-    with tqdm(total=total, desc="Training", unit="step", disable=not progress) as bar:
+    with tqdm(
+        total=total, desc="Training", unit="step", disable=not progress, mininterval=1
+    ) as bar:
         while rounds_run < min(settings.rounds, best.best_round + settings.patience):
             for _ in range(settings.steps_per_round):
                 next(steps)
@@ -121,9 +124,7 @@ def _new_network(
     nights: Sequence[Night], settings: FitSettings, rng: np.random.Generator
 ) -> Network:
     """Make a network that whitens its inputs: what tells stages apart lies between the bands."""
-    with torch.random.fork_rng():
-        torch.manual_seed(settings.seed)
-        network = Network(settings.sizes)
+    network = Network(settings.sizes)
     inputs = _draw(nights, 100_000, settings.augmentation, rng)[0]
     known = ~inputs.isnan()
     network.centre[:] = inputs.nansum(dim=0) / known.sum(dim=0).clamp(min=1)

@@ -39,6 +39,32 @@ def precision(counts: Ints, stage: str) -> float:
     return _ratio(counts[code, code], counts[:, code].sum())
 
 
+def accuracy(counts: Ints) -> float:
+    return _ratio(np.trace(counts), counts.sum())
+
+
+def f1(counts: Ints, stage: str) -> float:
+    code = STAGES.index(stage)
+    return _ratio(2 * counts[code, code], counts[code].sum() + counts[:, code].sum())
+
+
+def class_balanced(counts: Ints) -> dict[str, Floats]:
+    """Return Tsinalis 2016's scores for each stage that the expert used.
+
+    Every stage weighs the same, and in each one-against-all test so do both sides.
+    """
+    present = np.flatnonzero(counts.sum(axis=1))
+    shares = (counts[present] / counts[present].sum(axis=1, keepdims=True))[:, present]
+    hits = np.diag(shares)
+    false = (shares.sum(axis=0) - hits) / max(len(present) - 1, 1)
+    return {
+        "sensitivity": hits,
+        "precision": hits / np.maximum(hits + false, 1e-12),
+        "F1": 2 * hits / (1 + hits + false),
+        "accuracy": (hits + 1 - false) / 2,
+    }
+
+
 def log_loss(expert: Ints, probabilities: Floats) -> float:
     """Return the mean of -ln p(expert's stage) over epochs that are both scored and staged."""
     both = (expert >= 0) & (codes_of(probabilities) >= 0)

@@ -11,17 +11,20 @@ import torch
 
 from closedloop.formats.hypnogram import read_hypnogram
 from closedloop.formats.readers import open_recording
-from closedloop.staging.network import predict
-from closedloop.staging.weights import load_network, save_network
+from closedloop.staging.model import Sizes
+from closedloop.staging.network import network_of, predict, stored
+from closedloop.staging.store import load_model, save_model
 from closedloop.training import metrics
 from closedloop.training.fitting import FitSettings, fit
 from closedloop.training.nights import night_of, read_sleep_edf_table, split_by_subject
+from closedloop.training.realign import realigned
 from closedloop.training.transfer import as_central
 
-SETTINGS = FitSettings(rounds=10, steps_per_round=300, n3_weight=1.3)
+SETTINGS = FitSettings(
+    rounds=6, steps_per_round=700, n3_weight=1.3, sizes=Sizes(members=4, width=96, state=64)
+)
 UCDDB_TEST = ("ucddb005", "ucddb011", "ucddb018", "ucddb021", "ucddb027")
 UCDDB_VALIDATION = ("ucddb006", "ucddb015", "ucddb024")
-CENTRAL_COPIES = 2
 GRAFT_SHARE = 0.5
 
 
@@ -44,16 +47,33 @@ def sleep_edf_test(frontal):
     return [night for night in frontal if night.subject in subjects]
 
 
+def verified(data, frontal):
+    unseen = {night.subject for night in sleep_edf_test(frontal)}
+    paths = sorted(data.glob("sleep-edf/features/*.npz"))
+    return [
+        night
+        for night, path in zip(frontal, paths, strict=True)
+        if night.subject in unseen and np.load(path)["labels_verified"]
+    ]
+
+
 def train(frontal, central, settings=SETTINGS):
     unseen = {night.subject for night in sleep_edf_test(frontal)} | {*UCDDB_TEST}
-    fitted, checked = split_by_subject([n for n in frontal if n.subject not in unseen], 0.1, 0)
+    seen = [night for night in frontal if night.subject not in unseen]
+    draft = fit(seen, FitSettings(rounds=1, steps_per_round=600, sizes=Sizes(members=1))).network
+    seen = [realigned(night, predict(draft, night.features, live=False)) for night in seen]
+    fitted, checked = split_by_subject(seen, 0.05, 0)
     donors = [n for n in central if n.subject not in (*UCDDB_TEST, *UCDDB_VALIDATION)]
     checked_donors = [n for n in central if n.subject in UCDDB_VALIDATION]
-    training = fitted + donors
-    for seed in range(CENTRAL_COPIES):
-        training += as_central(fitted, donors, GRAFT_SHARE, seed)
+    training = fitted + donors + as_central(fitted, donors, GRAFT_SHARE, 0)
     validation = checked + checked_donors + as_central(checked, checked_donors, GRAFT_SHARE, 0)
     return fit(training, settings, validation=validation)
+
+
+def save(network, frontal, central, path):
+    unseen = {night.subject for night in sleep_edf_test(frontal)} | {*UCDDB_TEST}
+    subjects = sorted({night.subject for night in frontal + central} - unseen)
+    save_model(stored(network, {"subjects": subjects}), path)
 
 
 def report(title, network, nights):
@@ -78,9 +98,10 @@ def main():
     torch.set_num_threads(1)
     frontal, central = read_nights(arguments.data)
     if not arguments.test_only:
-        save_network(train(frontal, central).network, arguments.out)
-    network = load_network(arguments.out)
+        save(train(frontal, central).network, frontal, central, arguments.out)
+    network = network_of(load_model(arguments.out))
     report("Unseen Sleep-EDF", network, sleep_edf_test(frontal))
+    report("Of those, nights with verified labels", network, verified(arguments.data, frontal))
     report("ucddb018", network, [n for n in central if n.subject == "ucddb018"])
     others = [n for n in central if n.subject in UCDDB_TEST and n.subject != "ucddb018"]
     report("Other unseen ucddb (wake and N3 only)", network, others)

@@ -10,13 +10,13 @@ from closedloop.staging.choose import make_stager
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
 from tests.rigs.signals import Always, drive, gate_changes, onsets, slow_waves, targets
 
-KINDS = ["inflection"]
+KINDS = ["inflection", "forecast", "fixed_delay"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_changing_later_samples_changes_no_earlier_decision(data_dir, kind):
     recording = open_recording(FRONTAL)
-    real = recording.read(0, 150 * 256)
+    real = recording.read(540 * 256, 690 * 256)
 
     def decide(data):
         overrides = [*FRONTAL_CHANNELS, f"detector.kind={kind}"]
@@ -39,7 +39,8 @@ def test_changing_later_samples_changes_no_earlier_decision(data_dir, kind):
 @settings(max_examples=8)
 @given(st.sets(st.integers(1, 9999), max_size=200))
 def test_decisions_do_not_depend_on_the_chunks(kind, cuts):
-    waves, overrides = slow_waves(40), [f"detector.kind={kind}"]
+    waves = slow_waves(40)
+    overrides = [f"detector.kind={kind}", "detector.adaptive_threshold=false"]
     whole = onsets(drive(waves, overrides=overrides))
     assert len(whole) > 5
     np.testing.assert_allclose(
@@ -139,3 +140,21 @@ def test_spindles_and_mains_are_no_arousal():
 def test_other_stages_get_no_target(stage):
     assert gate_changes(decisions := drive(slow_waves(40), stager=Always(stage))) == [(30, "stage")]
     assert not targets(decisions)
+
+
+def test_a_twitch_is_a_short_silence_and_an_arousal_a_long_one():
+    for length, hold_s in ((25, 3), (750, 20)):
+        data = slow_waves(70)
+        data[:, 10000 : 10000 + length] += 20 * np.sin(2 * np.pi * 25 * np.arange(length) / 250)
+        (reopened_s, _) = gate_changes(drive(data))[-1]
+        assert reopened_s == pytest.approx(40 + length / 250 + hold_s, abs=1)
+
+
+@pytest.mark.parametrize("kind", ["noise", "mains"])
+def test_a_detached_electrode_keeps_the_gate_closed_for_as_long_as_it_lasts(kind):
+    data, times_s = slow_waves(400), np.arange(360 * 250) / 250
+    noise = np.random.default_rng(0).normal(0, 80, len(times_s))
+    data[0, 10000:] += noise if kind == "noise" else 5000 * np.sin(2 * np.pi * 50 * times_s)
+    decisions = drive(data)
+    assert onsets(decisions).max() < 40.5
+    assert gate_changes(decisions)[-1][1] == "channel"

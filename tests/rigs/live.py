@@ -33,7 +33,7 @@ class Amplifier:
     """Streams `data` in real time. Its first `warm_s` come at once, stamped in the past.
 
     `stamp` may bend the timestamps. While `stalled` it holds samples back; while `dropping` it
-    loses them.
+    loses them. `keep` picks, by their numbers, the samples that are sent at all.
     """
 
     def __init__(self, data, rate_hz=250.0, labels=LABELS, unit="microvolts", **options):
@@ -44,6 +44,8 @@ class Amplifier:
         self.true_rate_hz = options.get("true_rate_hz", rate_hz)
         self.format = options.get("format", "float32")
         self.stamp = options.get("stamp", lambda stamps: stamps)
+        self.factor = options.get("factor")
+        self.keep = options.get("keep", lambda numbers: numbers >= 0)
         self.stalled = self.dropping = False
         self.sent = 0
         self.start_s = None
@@ -61,6 +63,10 @@ class Amplifier:
             info.set_channel_labels(list(self.labels))
             if self.unit:
                 info.set_channel_units([self.unit] * len(self.data))
+            channel = info.desc().child("channels").child("channel")
+            while self.factor and not channel.empty():
+                channel.append_child_value("scaling_factor", str(self.factor))
+                channel = channel.next_sibling()
         self._outlet = pylsl.StreamOutlet(info)
 
     def unplug(self):
@@ -83,12 +89,12 @@ class Amplifier:
             due = min(due, self.data.shape[1])
             if self.stalled or due == self.sent:
                 continue
-            stamps = self.start_s + np.arange(self.sent, due) / self.true_rate_hz
+            numbers = np.arange(self.sent, due)
+            numbers = numbers[self.keep(numbers)]
+            stamps = self.start_s + numbers / self.true_rate_hz
             with self._lock:
-                if self._outlet is not None and not self.dropping:
-                    self._outlet.push_chunk(
-                        self.data[:, self.sent : due].T, self.stamp(stamps).tolist()
-                    )
+                if self._outlet is not None and not self.dropping and len(numbers):
+                    self._outlet.push_chunk(self.data[:, numbers].T, self.stamp(stamps).tolist())
             self.sent = due
 
 

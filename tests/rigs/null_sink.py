@@ -40,6 +40,10 @@ class NullSink:
             time.sleep(0.1)
         raise RuntimeError("pulseaudio did not start")
 
+    @property
+    def pid(self):
+        return self._daemon.pid
+
     def stop(self):
         self._daemon.kill()
         self._daemon.wait()

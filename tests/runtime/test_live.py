@@ -9,6 +9,7 @@ from mne_lsl.player import PlayerLSL
 from closedloop import LiveSession, UserError, load_settings, read_session, simulate
 from closedloop.devices.markers import MARKER_STREAM
 from closedloop.formats.readers import open_recording
+from closedloop.runtime.commands import Level, Pause
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
 from tests.rigs.live import Amplifier, night, unique_name, until
 from tests.rigs.signals import Always, slow_waves
@@ -115,3 +116,20 @@ def test_a_night_that_cannot_start_leaves_no_folder(tmp_path):
     ):
         pass
     assert not (tmp_path / "a").exists()
+
+
+def test_pause_cancels_a_sound_already_scheduled_and_no_level_passes_the_ceiling(
+    null_sink, tmp_path
+):
+    overrides = ["audio.device=pulse", "detector.kind=fixed_delay", "detector.second_click=true"]
+    amplifier = Amplifier(slow_waves(60))
+    with null_sink.recording() as played, night(amplifier, tmp_path, overrides) as session:
+        session.send(Level(20.0))
+        until(lambda: session.summary.on >= 1)
+        session.send(Pause(True))
+        time.sleep(2)
+    assert [row["status"] for row in read_session(tmp_path).rows("on")] == [
+        "delivered",
+        "cancelled",
+    ]
+    assert 20 * np.log10(played()[played() != 0].std()) == pytest.approx(-25, abs=0.2)

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
 from closedloop import load_settings, read_session, score, simulate
 from closedloop.analysis.targets import session_precision
+from closedloop.formats.hypnogram import read_hypnogram
 from closedloop.formats.readers import open_recording
 from tests.rigs.data import FRONTAL, UCDDB_CHANNELS
 from tests.rigs.signals import Always, slow_waves, write_edf
@@ -32,3 +34,15 @@ def test_a_flat_epoch_is_unknown_and_staging_recovers(data_dir, tmp_path):
     stages = [epoch.stage for epoch in score(write_edf(tmp_path / "a.edf", data, 256))]
     assert stages[3] == "?"
     assert np.mean([stage == "N3" for stage in stages[4:]]) > 0.8
+
+
+@pytest.mark.parametrize("invert", ["false", "true"])
+def test_upside_down_slow_waves_are_warned_of(data_dir, tmp_path, invert):
+    data = open_recording(data_dir / "ucddb" / "ucddb021.edf")
+    stages = read_hypnogram(data.path.with_suffix(".hypnogram.tsv"))
+    deep = data.read(0, data.samples)[:, stages.at(np.arange(data.samples) / 128) == 3]
+    path = write_edf(tmp_path / "a.edf", deep[:, : 900 * 128], 128, ["C3-M2"])
+    settings = load_settings(overrides=[*UCDDB_CHANNELS, f"stream.invert={invert}"])
+    simulate(path, tmp_path / "out", settings, stager=Always())
+    warned = "polarity" in [row["status"] for row in read_session(tmp_path / "out").rows("fault")]
+    assert warned == (invert == "true")

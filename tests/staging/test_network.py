@@ -10,7 +10,7 @@ from closedloop.resources import shipped
 from closedloop.staging.base import StageEstimate, Window
 from closedloop.staging.choose import make_stager
 from closedloop.staging.features import describe, extract
-from closedloop.staging.weights import load_network
+from closedloop.staging.store import load_model
 from closedloop.training.nights import read_sleep_edf_table
 from tests.rigs.data import FRONTAL
 
@@ -70,4 +70,4 @@ def test_a_pickle_or_a_cut_file_is_refused_as_a_model(tmp_path):
     (tmp_path / "cut").write_bytes(whole[:-100])
     for name in ("pickle", "cut"):
         with pytest.raises(UserError, match="safetensors"):
-            load_network(tmp_path / name)
+            load_model(tmp_path / name)

@@ -1,0 +1,16 @@
+"""The night's spectrogram, an epoch a column."""
+
+import numpy as np
+from scipy import signal
+
+from closedloop.arrays import Floats
+
+STEP_HZ = 0.5
+TOP_HZ = 25.0
+BINS = round(TOP_HZ / STEP_HZ)
+
+
+def spectrum_db(epochs_uv: Floats, rate_hz: float) -> Floats:
+    """Return Welch's density at 0.5, 1, ... 25 Hz along the last axis, in dB re 1 µV²/Hz."""
+    density = signal.welch(epochs_uv, rate_hz, nperseg=round(rate_hz / STEP_HZ))[1]
+    return np.asarray(10 * np.log10(density[..., 1 : BINS + 1] + 1e-6), dtype=np.float32)

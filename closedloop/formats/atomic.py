@@ -1,0 +1,31 @@
+"""Write a file whole or not at all."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, which takes its place only if all went well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    part = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        yield part
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as part:
+        part.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_json(path: Path, content: Any) -> None:
+    """NaN is not JSON, so it becomes null."""
+    strict = json.loads(json.dumps(content), parse_constant=lambda name: None)
+    write_text(path, json.dumps(strict, indent=2, ensure_ascii=False) + "\n")

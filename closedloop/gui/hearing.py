@@ -1,0 +1,151 @@
+"""The set-up window's sound level: a test sound, a hearing test and a meter reading."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from PyQt5.QtCore import QTimer, pyqtSignal
+from PyQt5.QtWidgets import QDoubleSpinBox, QFormLayout, QGroupBox
+
+from closedloop.control.staircase import Staircase
+from closedloop.gui.theme import BAD, DIM, Text, button, level_text, row
+from closedloop.settings import MIN_LEVEL_DB, Settings
+
+ABOVE_THRESHOLD_DB = 12.0
+_QUESTION = "Did the participant hear it?"
+
+
+def _spin(low: float, high: float, suffix: str) -> QDoubleSpinBox:
+    made = QDoubleSpinBox()
+    made.setDecimals(1)
+    made.setRange(low, high)
+    made.setSuffix(suffix)
+    made.setKeyboardTracking(False)
+    return made
+
+
+class LevelBox(QGroupBox):
+    changed = pyqtSignal()
+
+    def __init__(self, play: Callable[[float, bool], None]) -> None:
+        super().__init__("Sound level")
+        self._play = play
+        self._pool = ThreadPoolExecutor(1)
+        self._playing: Future[None] | None = None
+        self._staircase: Staircase | None = None
+        self._ceiling_db = self._threshold_db = self._spl_db = 0.0
+        self._metered_db: float | None = None
+        self.level = _spin(MIN_LEVEL_DB, MIN_LEVEL_DB, " dB")
+        self.above = _spin(0, 40, " dB above threshold")
+        self.above.setValue(ABOVE_THRESHOLD_DB)
+        self.reading = _spin(0, 130, " dB SPL")
+        self.reading.setSpecialValueText("its reading (optional)")
+        self.reading.setEnabled(False)
+        self.test = button("Test sound", lambda: self._sound(self.level.value()))
+        self.hearing = button("Hearing test", self._toggle_test)
+        self.meter = button("4 s for a meter", self._sound_for_meter)
+        self.heard = button("Heard", lambda: self._answer(True))
+        self.missed = button("Not heard", lambda: self._answer(False))
+        self.status = Text(colour=DIM, wrap=True)
+        self._answers = row(Text(_QUESTION), self.heard, self.missed)
+        self._answers.hide()
+        form = QFormLayout(self)
+        for field, action in (
+            (self.level, self.test),
+            (self.above, self.hearing),
+            (self.reading, self.meter),
+        ):
+            action.setFixedWidth(150)
+            form.addRow(row(field, action))
+        form.addRow(self._answers)
+        form.addRow(self.status)
+        self.level.valueChanged.connect(self._tell)
+        self.above.valueChanged.connect(self._follow_threshold)
+        self.reading.valueChanged.connect(self._take_reading)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._check_sound)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._playing is not None or self._staircase is not None
+
+    def load(self, settings: Settings) -> None:
+        self._ceiling_db = settings.stimulus.max_level_db
+        self._threshold_db = settings.stimulus.hearing_threshold_db
+        self._spl_db = settings.audio.full_scale_spl_db
+        self.level.setMaximum(self._ceiling_db)
+        self.level.setValue(settings.stimulus.level_db)
+        self._tell()
+
+    def forget_card(self) -> None:
+        """A threshold or a meter reading holds for one sound card only."""
+        self._threshold_db = self._spl_db = 0.0
+        self._tell()
+
+    def values(self) -> dict[str, Any]:
+        return {
+            "stimulus.level_db": min(self.level.value(), self._ceiling_db),
+            "stimulus.hearing_threshold_db": self._threshold_db,
+            "audio.full_scale_spl_db": self._spl_db,
+        }
+
+    def _tell(self) -> None:
+        levels = {"Level": self.level.value(), "ceiling": self._ceiling_db}
+        if self._threshold_db:
+            levels["hearing threshold"] = self._threshold_db
+        text = ", ".join(f"{name} {level_text(db, self._spl_db)}" for name, db in levels.items())
+        self.status.say(f"{text}. Leave the system's volume as it is from here on.", DIM)
+        self.changed.emit()
+
+    def _sound(self, level_db: float, steady: bool = False) -> None:
+        self.setEnabled(False)
+        self._playing = self._pool.submit(self._play, level_db, steady)
+        self._timer.start(50)
+        self.changed.emit()
+
+    def _check_sound(self) -> None:
+        if self._playing is None or not self._playing.done():
+            return
+        error, self._playing = self._playing.exception(), None
+        self._timer.stop()
+        self.setEnabled(True)
+        if error:
+            self._set_test(None)
+            self.status.say(str(error), BAD)
+        self.changed.emit()
+
+    def _sound_for_meter(self) -> None:
+        self._metered_db = self.level.value()
+        self.reading.setEnabled(True)
+        self._sound(self._metered_db, steady=True)
+
+    def _take_reading(self, spl_db: float) -> None:
+        self._spl_db = min(spl_db - self._metered_db, 200) if spl_db and self._metered_db else 0.0
+        self._tell()
+
+    def _toggle_test(self) -> None:
+        self._set_test(None if self._staircase else Staircase(self.level.value(), self._ceiling_db))
+
+    def _set_test(self, staircase: Staircase | None) -> None:
+        self._staircase = staircase
+        self._answers.setVisible(staircase is not None)
+        self.hearing.setText("Cancel the test" if staircase else "Hearing test")
+        self._tell()
+        if staircase:
+            self._sound(staircase.level_db)
+
+    def _answer(self, heard: bool) -> None:
+        if (staircase := self._staircase) is None:
+            return
+        staircase.answer(heard)
+        self._set_test(None if staircase.is_over else staircase)
+        if staircase.problem:
+            self.status.say(staircase.problem, BAD)
+        elif staircase.threshold_db is not None:
+            self._threshold_db = staircase.threshold_db
+            self._follow_threshold()
+
+    def _follow_threshold(self) -> None:
+        if self._threshold_db:
+            self.level.setValue(self._threshold_db + self.above.value())
+            self._tell()

@@ -1,0 +1,163 @@
+"""The plots of the console and of the review window. No axis moves from frame to frame."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt5.QtCore import QRectF, Qt
+
+from closedloop.analysis.spectra import STEP_HZ, TOP_HZ
+from closedloop.arrays import Floats, Ints
+from closedloop.gui.theme import DIM, GOOD, LINE, TARGET_COLOURS, TEXT
+from closedloop.stages import EPOCH_S, HYPNOGRAM_ORDER, hypnogram_heights
+
+AXIS_WIDTH = 62
+ROW_UV = 200.0
+_SPECTRUM_RANGE_DB = (-8.0, 28.0)
+
+
+class Plot(pg.PlotWidget):
+    def __init__(self, title: str = "") -> None:
+        super().__init__(enableMenu=False)
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+        self.disableAutoRange()
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMinimumHeight(60)
+        self.getAxis("left").setWidth(AXIS_WIDTH)
+        if title:
+            self.setTitle(title, size="9pt", color=DIM, justify="left")
+            self.plotItem.layout.setRowFixedHeight(0, 20)
+
+    def curve(self, colour: str, **options: object) -> pg.PlotCurveItem:
+        curve = pg.PlotCurveItem(pen=pg.mkPen(colour), **options)
+        self.addItem(curve, ignoreBounds=True)
+        return curve
+
+    def mark(self, side: str, ticks: Sequence[tuple[float, str]]) -> None:
+        self.getAxis(side).setTicks([list(ticks)])
+
+
+class TracePlot(Plot):
+    """30 s of several channels, one above the other."""
+
+    def __init__(self, first_s: float = -EPOCH_S) -> None:
+        super().__init__(f"EEG and EOG: rows are {ROW_UV:g} µV apart, positive up")
+        self._first_s = first_s
+        self._names: Sequence[str] = ()
+        self._curves: list[pg.PlotCurveItem] = []
+        self.setXRange(first_s, first_s + EPOCH_S, padding=0)
+        self.mark("bottom", [(first_s + s, f"{first_s + s:g} s") for s in range(5, EPOCH_S, 5)])
+
+    def draw(self, names: Sequence[str], traces_uv: Floats) -> None:
+        if names != self._names:
+            self._names = names
+            self.clear()
+            self._curves = [self.curve(TEXT, skipFiniteCheck=True) for _ in names]
+            self.mark("left", [(-i * ROW_UV, name[:8]) for i, name in enumerate(names)])
+            self.setYRange((0.3 - len(names)) * ROW_UV, 0.7 * ROW_UV, padding=0)
+        times_s = self._first_s + np.linspace(0, EPOCH_S, traces_uv.shape[1])
+        for i, (curve, trace_uv) in enumerate(zip(self._curves, traces_uv, strict=True)):
+            curve.setData(times_s, trace_uv.clip(-ROW_UV, ROW_UV) - i * ROW_UV)
+
+
+def _legend(symbols: str) -> str:
+    pairs = zip(TARGET_COLOURS.items(), symbols, strict=True)
+    return " ".join(f'<span style="color:{c}">{s} {kind}</span>' for (kind, c), s in pairs)
+
+
+class SlowWavePlot(Plot):
+    """The phase channel's slow wave, its threshold and its targets."""
+
+    def __init__(self, span_s: float, threshold_uv: float | None) -> None:
+        dashes = "" if threshold_uv is None else " &nbsp;- - threshold"
+        super().__init__(f"Slow wave, µV &nbsp; {_legend('●○')}{dashes}")
+        self._span_s = span_s
+        self._wave = self.curve(GOOD, skipFiniteCheck=True)
+        self.targets = {
+            kind: pg.ScatterPlotItem(
+                size=11, pen=pg.mkPen(colour, width=2), brush=colour if kind == "on" else None
+            )
+            for kind, colour in TARGET_COLOURS.items()
+        }
+        for item in self.targets.values():
+            self.addItem(item, ignoreBounds=True)
+        if threshold_uv is not None:
+            self.addLine(y=threshold_uv, pen=pg.mkPen(DIM, style=Qt.PenStyle.DashLine))
+        self.setRange(xRange=(-span_s, 0), yRange=(-160, 160), padding=0)
+        self.mark("left", [(uv, str(uv)) for uv in (-100, 0, 100)])
+        self.mark("bottom", [(s, f"{s} s") for s in (-10, -5)])
+
+    def draw(self, slow_uv: Floats, targets: Sequence[tuple[float, str]]) -> None:
+        times_s, slow_uv = np.linspace(-self._span_s, 0, len(slow_uv)), slow_uv.clip(-155, 155)
+        self._wave.setData(times_s, slow_uv)
+        for kind, item in self.targets.items():
+            at_s = [time_s for time_s, which in targets if which == kind]
+            if at_s or len(item.data):
+                item.setData(at_s, np.interp(at_s, times_s, slow_uv))
+
+
+class AveragePlot(Plot):
+    def __init__(self) -> None:
+        super().__init__(f"Average around targets, µV &nbsp; {_legend('––')}")
+        self.getAxis("left").setWidth(36)
+        self.curves = {kind: self.curve(c, antialias=True) for kind, c in TARGET_COLOURS.items()}
+        self.addLine(x=0, pen=LINE)
+        self.setRange(xRange=(-1, 3), yRange=(-100, 100), padding=0)
+        self.mark("left", [(uv, str(uv)) for uv in (-50, 0, 50)])
+        self.mark("bottom", [(s, f"{s} s") for s in range(3)])
+
+    def draw(self, times_s: Floats, averages_uv: dict[str, Floats]) -> None:
+        for kind, average_uv in averages_uv.items():
+            self.curves[kind].setData(times_s, average_uv)
+
+
+class _NightPlot(Plot):
+    """Its x is in epochs."""
+
+    def span(self, epochs: int) -> None:
+        minutes = epochs * EPOCH_S / 60
+        step = next(
+            (m for m in (2, 5, 10, 30, 60) if minutes / m <= 12), 60 * math.ceil(minutes / 720)
+        )
+        self.setXRange(0, epochs, padding=0)
+        marks = range(step, math.ceil(minutes), step)
+        self.mark("bottom", [(m * 60 / EPOCH_S, f"{m // 60}:{m % 60:02}") for m in marks])
+
+
+class HypnogramPlot(_NightPlot):
+    def __init__(self) -> None:
+        super().__init__()
+        self._steps = self.curve(TEXT, connect="finite")
+        self.mark("left", [(-i, stage) for i, stage in enumerate(HYPNOGRAM_ORDER)])
+        self.getAxis("left").setStyle(textFillLimits=[(0, 2.0)])
+        self.setYRange(-4.6, 0.6, padding=0)
+        self.setMinimumHeight(84)
+        self.hideAxis("bottom")
+
+    def draw(self, codes: Ints) -> None:
+        self._steps.setData(*steps_of(codes))
+
+
+def steps_of(codes: Ints) -> tuple[Floats, Floats]:
+    """Return a hypnogram's corners: two for each run of one stage."""
+    starts = np.flatnonzero(np.diff(codes, prepend=-2))
+    edges = np.column_stack((starts, np.append(starts[1:], len(codes))[: len(starts)]))
+    return edges.ravel().astype(float), np.repeat(hypnogram_heights(codes[starts]), 2)
+
+
+class SpectrogramPlot(_NightPlot):
+    def __init__(self) -> None:
+        super().__init__()
+        self._image = pg.ImageItem(colorMap=pg.colormap.get("inferno"))
+        self._image.setOpacity(0.8)
+        self.addItem(self._image, ignoreBounds=True)
+        self.mark("left", [(hz, f"{hz} Hz") for hz in (4, 12, 20)])
+        self.setYRange(0, TOP_HZ, padding=0)
+
+    def draw(self, spectra_db: Floats, width: float | None = None) -> None:
+        if len(spectra_db):
+            low_db = _SPECTRUM_RANGE_DB[0]
+            self._image.setImage(np.nan_to_num(spectra_db, nan=low_db), levels=_SPECTRUM_RANGE_DB)
+            self._image.setRect(QRectF(0, STEP_HZ / 2, width or len(spectra_db), TOP_HZ))

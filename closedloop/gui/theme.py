@@ -1,0 +1,106 @@
+"""One dark, dim look for every window, and the small widgets that they share."""
+
+import sys
+import traceback
+from collections.abc import Callable
+
+import pyqtgraph as pg
+from PyQt5.QtCore import Qt
+from PyQt5.QtGui import QColor, QPalette
+from PyQt5.QtWidgets import QApplication, QHBoxLayout, QLabel, QPushButton, QWidget
+
+GROUND, PANEL, LINE = "#0d1014", "#181d24", "#333c48"
+TEXT, DIM = "#c3c9d2", "#818b99"
+GOOD, WARN, BAD = "#62b987", "#d9a441", "#e0665c"
+TARGET_COLOURS = {"on": "#f0a04b", "off": "#6ea8dc"}
+STAGE_COLOURS = {"W": WARN, "N1": "#9fb6cc", "N2": "#6ea8dc", "N3": GOOD, "R": "#b48ad6", "?": DIM}
+
+_STYLE = f"""
+QWidget {{ font-size: 14px; }}
+QPushButton {{ background: {PANEL}; border: 1px solid {LINE}; padding: 6px 14px; }}
+QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
+QPushButton:disabled {{ color: #4b5563; }}
+QGroupBox {{ border: 1px solid {LINE}; border-radius: 4px; margin-top: 9px; padding-top: 6px; }}
+QGroupBox::title {{ subcontrol-origin: margin; left: 8px; color: {DIM}; }}
+QCheckBox::indicator:unchecked {{ border: 1px solid {DIM}; }}
+"""
+_app: QApplication | None = None
+
+
+def application() -> QApplication:
+    global _app
+    if _app is None:
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_EnableHighDpiScaling)
+        _app = QApplication(["closedloop"])
+        _app.setStyle("Fusion")
+        palette = QPalette(QColor(PANEL), QColor(GROUND))
+        for role in (QPalette.WindowText, QPalette.Text, QPalette.ButtonText):
+            palette.setColor(role, QColor(TEXT))
+            palette.setColor(QPalette.Disabled, role, QColor("#4b5563"))
+        palette.setColor(QPalette.Base, QColor(PANEL))
+        palette.setColor(QPalette.PlaceholderText, QColor(DIM))
+        _app.setPalette(palette)
+        _app.setStyleSheet(_STYLE)
+        pg.setConfigOptions(background=GROUND, foreground=DIM)
+        if sys.excepthook is sys.__excepthook__:  # with Python's own hook, PyQt aborts
+            sys.excepthook = lambda *error: traceback.print_exception(*error)
+    return _app
+
+
+class Text(QLabel):
+    """A label that never reads its text as HTML, and is restyled only when its colour changes."""
+
+    def __init__(
+        self, text: str = "", size: int = 14, colour: str = TEXT, wrap: bool = False
+    ) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(wrap)
+        self._size, self._colour = size, ""
+        self.say(text, colour)
+
+    def say(self, text: str, colour: str | None = None) -> None:
+        self.setText(text)
+        if colour and colour != self._colour:
+            self._colour = colour
+            self.setStyleSheet(f"font-size: {self._size}px; color: {colour};")
+
+
+class Banner(Text):
+    """A red strip that is there only while it has something to say."""
+
+    def __init__(self) -> None:
+        super().__init__(wrap=True)
+        self.setStyleSheet("background: #6b221d; color: #ffe9e6; font-size: 19px; padding: 7px;")
+        self.hide()
+
+    def tell(self, text: str) -> None:
+        self.setText(text)
+        self.setVisible(bool(text))
+
+
+def button(text: str, action: Callable[[], object], focus: bool = True) -> QPushButton:
+    made = QPushButton(text)
+    made.setAutoDefault(False)
+
+    def act() -> None:
+        action()
+
+    made.clicked.connect(act)
+    if not focus:
+        made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return made
+
+
+def row(*widgets: QWidget, stretch: int | None = 0) -> QWidget:
+    """Lay widgets side by side. The one at `stretch` takes the spare room."""
+    made = QWidget()
+    layout = QHBoxLayout(made)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for i, widget in enumerate(widgets):
+        layout.addWidget(widget, int(i == stretch))
+    return made
+
+
+def level_text(level_db: float, full_scale_spl_db: float) -> str:
+    return f"{level_db + full_scale_spl_db:.0f} dB SPL" if full_scale_spl_db else f"{level_db:g} dB"

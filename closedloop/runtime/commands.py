@@ -1,0 +1,33 @@
+"""What the operator can ask of a running night."""
+
+from dataclasses import dataclass
+
+MAX_NOTE_CHARACTERS = 2000
+
+
+@dataclass(frozen=True)
+class Pause:
+    paused: bool
+
+
+@dataclass(frozen=True)
+class Level:
+    level_db: float
+
+
+@dataclass(frozen=True)
+class Lights:
+    off: bool
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+
+
+@dataclass(frozen=True)
+class Stop:
+    pass
+
+
+Command = Pause | Level | Lights | Note | Stop

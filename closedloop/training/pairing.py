@@ -1,0 +1,73 @@
+"""Find a folder's recordings, and for each its hypnogram and its subject."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from closedloop.errors import UserError
+from closedloop.formats.readers import RECORDING_SUFFIXES
+
+_TEXT_SUFFIXES = (".tsv", ".csv", ".txt", ".xml", ".hyp")
+_MARK = (
+    r"hypnogram|hypno|hyp|stages?|staging|scoring|sleepscoring|annotations?|events|nsrr|profusion"
+)
+_HYPNOGRAM_TAIL = re.compile(rf"(\.edf|\.bdf)?([-_. ]({_MARK}))*$")
+_RECORDING_TAIL = re.compile(r"[-_. ](psg|eeg)$")
+_SLEEP_EDF = re.compile(r"(s[ct][47]\d\d)\d[a-z]")  # then one letter for the scorer
+_SUBJECTS = (_SLEEP_EDF, r"(sub-[a-z0-9]+)", r"(.+?)[-_. ](?:night|n|ses|session|visit)[-_ ]?\d+")
+
+
+@dataclass(frozen=True)
+class Pair:
+    recording: Path
+    hypnograms: tuple[Path, ...]
+    subject: str
+    name: str
+    """Unique in the data set."""
+
+
+def find_pairs(folder: Path, subject_pattern: str | None = None) -> list[Pair]:
+    """Search the folder and those within it. A hypnogram beside its recording comes first."""
+    if not folder.is_dir():
+        raise UserError(f"There is no folder {folder}.")
+    recordings, hypnograms = [], defaultdict(list)
+    for path in sorted(folder.rglob("[!.]*.*")):
+        stem, suffix = path.stem.lower(), path.suffix.lower()
+        bare = _HYPNOGRAM_TAIL.sub("", stem)
+        if suffix in _TEXT_SUFFIXES or (suffix in (".edf", ".bdf") and bare != stem):
+            hypnograms[_key(bare)].append(path)
+        elif suffix in RECORDING_SUFFIXES:
+            recordings.append(path)
+    if not recordings:
+        raise UserError(f"{folder} holds no recordings ({', '.join(RECORDING_SUFFIXES)}).")
+    stems = [path.stem.lower() for path in recordings]
+    pairs = []
+    for path in recordings:
+        found = hypnograms[_key(path.stem.lower())]
+        beside = [other for other in found if other.parent == path.parent]
+        name = path.stem
+        if stems.count(path.stem.lower()) > 1:
+            name, found = "_".join(path.relative_to(folder).parts), beside
+        pairs.append(Pair(path, tuple(beside or found), _subject(name, subject_pattern), name))
+    return pairs
+
+
+def _key(stem: str) -> str:
+    bare = _RECORDING_TAIL.sub("", stem)
+    return bare[:7] if len(bare) == 8 and _SLEEP_EDF.match(bare) else bare
+
+
+def _subject(name: str, own_pattern: str | None) -> str:
+    for pattern in (own_pattern,) if own_pattern else _SUBJECTS:
+        try:
+            match = re.search(getattr(pattern, "pattern", pattern), name, re.IGNORECASE)
+        except re.error as error:
+            raise UserError(
+                f"--subject {own_pattern!r} is no regular expression: {error}."
+            ) from None
+        if match:
+            return match[1 if match.groups() else 0]
+    if own_pattern:
+        raise UserError(f"--subject {own_pattern!r} does not match the recording {name}.")
+    return name

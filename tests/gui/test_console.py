@@ -1,0 +1,166 @@
+import os
+import re
+import signal
+import time
+from functools import partial
+
+import numpy as np
+from PyQt5.QtCore import Qt
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QLabel
+
+from closedloop import load_settings, read_session
+from closedloop.devices.lsl import now_s
+from closedloop.formats.study import new_study
+from closedloop.gui.launch import show_console
+from closedloop.gui.setup import Setup
+from closedloop.runtime import console_link
+from closedloop.runtime.display import Display
+from closedloop.runtime.plan import Plan, open_night
+from tests.rigs.data import FRONTAL
+from tests.rigs.live import Amplifier, night, process, unique_name, until
+from tests.rigs.null_sink import burst_onsets_s
+from tests.rigs.signals import Always, slow_waves
+
+
+def click(widget):
+    assert widget.isEnabled()
+    assert widget.isVisible()
+    QTest.mouseClick(widget, Qt.LeftButton)
+
+
+def test_a_night_from_set_up_to_stop_on_a_replayed_stream(
+    data_dir, null_sink, spin, console, tmp_path
+):
+    name = unique_name()
+    with process("replay", FRONTAL, "--name", name, "--start", 540):
+        setup = Setup(Plan(load_settings()))
+        setup.show()
+        spin(lambda: setup.source.stream.findText(name) > 0 and setup.source.card.count() > 1)
+        assert not setup.start.isEnabled()
+        setup.source.stream.choose(name)
+        setup.source.card.choose("pulse, ALSA")
+        QTest.keyClicks(setup.night.participant, "<b>P/1")
+        setup.night.condition.choose("stim")
+        setup.night.folder.setText(str(tmp_path))
+        setup.level.level.setValue(0)
+        spin(setup.start.isEnabled, 60)
+        assert {"F3", "C3", "stream", "disk", "sound card"} <= {f.part for f in setup.findings}
+        setup.save_config(tmp_path / "lab.toml")
+        click(setup.start)
+        spin(setup.isHidden)
+        setup.probe.close()
+        plan = setup.plan
+        assert load_settings(tmp_path / "lab.toml") == plan.settings
+        assert plan.settings.stimulus.level_db == -25
+        assert plan.out.parent == tmp_path
+
+        with console(partial(open_night, plan)) as (session, window):
+            controls = window.controls
+            assert not controls.louder.isEnabled()
+            QTest.keyClick(controls.note, Qt.Key_Space)
+            spin(lambda: window.reason.text() == "Paused")
+            QTest.keyClick(window, Qt.Key_Space)  # too soon to mean "resume"
+            QTest.keyClicks(controls.note, "=turned over")
+            QTest.keyClick(controls.note, Qt.Key_Return)
+            click(controls.quieter)
+            click(controls.lights)
+            paused_s = time.monotonic()
+            spin(lambda: time.monotonic() - paused_s > 1.6)
+            click(controls.pause)
+            spin(lambda: "first 30 s" in window.reason.text())
+            window.close()
+            click(controls.keep)
+            click(controls.stop)
+            assert not session.wait(0.2)
+            click(controls.confirm)
+            assert session.wait(5)
+    rows = read_session(plan.out).rows("pause", "note", "level", "lights", "end")
+    assert [row["detail"] or row["status"] for row in rows] == [
+        *("paused", "=turned over", "set", "off", "resumed", "stopped")
+    ]
+    assert rows[2]["level_db"] == "-26"
+
+
+def test_the_hearing_test_and_the_meter_set_the_level(null_sink, spin):
+    setup = Setup(Plan(load_settings(overrides=["audio.device=pulse"])))
+    setup.show()
+    box = setup.level
+    with null_sink.recording() as played:
+        click(box.hearing)
+        for answer in (box.missed, box.heard, box.missed, box.missed, box.heard):
+            spin(box.isEnabled)
+            click(answer)
+    assert len(burst_onsets_s(played())) == 5
+    stimulus = setup.plan.settings.stimulus
+    assert (stimulus.hearing_threshold_db, stimulus.level_db) == (-40, -28)
+    box.above.setValue(40)
+    assert setup.plan.settings.stimulus.level_db == -25
+    with null_sink.recording() as played:
+        click(box.meter)
+        spin(box.isEnabled)
+    assert round(20 * np.log10(played()[played() != 0].std())) == -25
+    box.reading.setValue(55)
+    assert "Level 55 dB SPL" in box.status.text()
+    setup.close()
+    setup.probe.close()
+
+
+def test_a_lost_stream_shows_as_a_banner(spin, console, tmp_path):
+    amplifier = Amplifier(slow_waves(90))
+    with console(partial(night, amplifier, tmp_path)) as (_, window):
+        spin(lambda: window.polar.counts.sum() >= 2)
+        assert (window.stage.text(), window.reason.text()) == ("N3", "Stimulating")
+        assert window.polar.counts.argmax() in (4, 5, 6)  # 60° to 105°
+        amplifier.unplug()
+        spin(lambda: window.banner.isVisible() and window.stage.text() == "?")
+
+
+def test_two_blinded_nights_differ_in_sound_alone(null_sink, spin, console, tmp_path):
+    study, heard, told = new_study(tmp_path / "study", 2), {}, []
+    for number in (1, 2):
+        amplifier, out = Amplifier(slow_waves(60)), tmp_path / f"n{number}"
+        overrides = [f"stream.name={amplifier.name}", "audio.device=pulse", "gate.stable_s=0"]
+        plan = Plan(load_settings(overrides=overrides), out, None, study.folder, "P01", number)
+        opening = partial(open_night, plan, stager=Always())
+        with null_sink.recording() as played, console(opening, True) as (session, window):
+            amplifier.start()
+            spin(lambda s=session: s.summary.off >= 2)
+            assert window.average is None
+            screen = "\n".join(label.text() for label in window.findChildren(QLabel))
+        amplifier.close()
+        allocation = study.allocation("P01", number)
+        heard[allocation.condition] = len(burst_onsets_s(played()))
+        files = [path for path in sorted(out.iterdir()) if path.suffix != ".eeg"]
+        text = screen + "".join(path.read_text(encoding="utf-8") for path in files)
+        assert not re.search(r"\b(stim|sham|condition)\b", text, re.IGNORECASE)
+        about = (out / "session.json").read_text(encoding="utf-8")
+        for unique in (allocation.code, amplifier.name, amplifier.source_id):
+            about = about.replace(unique, "")
+        row = read_session(out).rows("on")[0]
+        same = row["status"], row["duration"], row["level_db"], [path.name for path in files]
+        told.append((re.sub(r"[\d.]+", "", about), same))
+    assert heard["stim"] >= 2
+    assert heard["sham"] == 0
+    assert told[0] == told[1]
+
+
+def test_a_frozen_or_killed_console_is_replaced_and_the_night_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    display = Display()
+    with night(Amplifier(slow_waves(120)), tmp_path, watcher=display) as session:
+        link = console_link.ConsoleLink(session, display, show_console)
+        until(lambda: link.frames)
+        first, before = link.process, session.summary.on
+        os.kill(first.pid, signal.SIGSTOP)
+        until(lambda: session.summary.on >= before + 2)
+        with monkeypatch.context() as impatient:
+            impatient.setattr(console_link, "FROZEN_S", 1.0)
+            until(lambda: not first.is_alive())
+        until(lambda: link.process is not first)
+        link.process.kill()
+        before, killed_s = session.summary.on, now_s()
+        until(lambda: session.summary.on > before and now_s() > killed_s + 1)
+        link.close()
+    assert read_session(tmp_path).rows("end")[0]["status"] == "stopped"
+    assert not read_session(tmp_path).rows("gap")
