@@ -24,9 +24,9 @@ from tests.rigs.data import DATA, FRONTAL
 
 LATENCIES_S = (0.02, 0.1, 0.25)
 TUNING = ("002", "003", "009", "013")
-THRESHOLDS_UV = (-15, -25, -32, -40, -50, -65)
+THRESHOLDS_UV = (-15, -25, -35, -45, -60)
 SWEEPS = {
-    "forecast": ("min_certainty", (0.7, 0.75, 0.78, 0.8, 0.82, 0.85, 0.88)),
+    "forecast": ("min_certainty", (0.6, 0.72, 0.79, 0.83, 0.86, 0.89)),
     "inflection": ("threshold_uv", THRESHOLDS_UV),
     "fixed_delay": ("threshold_uv", THRESHOLDS_UV),
 }
@@ -108,7 +108,7 @@ def compare(sleep, forecaster, picture):
         ax.set(xlim=(0, 25), ylim=(0, 90))
         ax.grid(True, alpha=0.3)
     axes[0].set_ylabel("circular SD (°)")
-    axes[0].legend(loc="lower right", fontsize="small")
+    axes[0].legend(loc="upper left", fontsize="small", ncols=3)
     figure.savefig(picture, dpi=90)
 
 

@@ -31,7 +31,7 @@ def main():
             sink.recording() as played,
             process(*run, "--duration", duration_s, *set_flags(overrides)) as child,
         ):
-            print(child.communicate()[0].splitlines()[-2])
+            print(child.communicate()[0].splitlines()[-3])
         live, heard_s = read_session(folder / "a"), burst_onsets_s(played())
         logged_s = live.onsets_s()
         # A row's latency includes the wait for the phase: half a tick on average.

@@ -16,9 +16,9 @@ from closedloop.formats.hypnogram import read_hypnogram
 from closedloop.formats.readers import open_recording
 from closedloop.formats.stage_labels import stage_of
 from closedloop.runtime.offline import epoch_windows
+from closedloop.runtime.stagers import open_stager
 from closedloop.stages import stage_code
 from closedloop.staging.base import StageEstimate
-from closedloop.staging.choose import make_stager
 from closedloop.training import metrics
 from tests.rigs.data import DATA
 
@@ -28,7 +28,7 @@ OTHERS = [DATA / "ucddb" / f"ucddb{subject}.edf" for subject in UNSEEN if subjec
 
 def live(path, model="default", gain=1.0, mains_hz=0):
     settings, recording = load_settings(overrides=[f"staging.model={model}"]), open_recording(path)
-    stager, stages = make_stager(settings.staging), []
+    stager, stages = open_stager(settings.staging), []
     for window in epoch_windows(recording, choose_montage(settings.channels, ("C3-M2",), False)):
         times_s = window.end_s + np.arange(window.eeg_uv.shape[1]) / window.rate_hz
         eeg_uv = gain * window.eeg_uv + 50 * np.sin(2 * np.pi * mains_hz * times_s)
@@ -55,7 +55,7 @@ def gssc_offline(path):
     """Its own pipeline, with the networks loaded as our adapter loads them."""
     from gssc.infer import EEGInfer
 
-    adapter = make_stager(load_settings(overrides=["staging.model=gssc"]).staging)
+    adapter = open_stager(load_settings(overrides=["staging.model=gssc"]).staging)
     infer = EEGInfer(adapter._encoder, adapter._context, use_cuda=False, chunk_n=32)
     codes = infer.mne_infer(_raw(path), eeg=["C3-M2"], eog=[], eeg_drop=False)[0]
     return [("W", "N1", "N2", "N3", "R")[code] for code in codes]

@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from closedloop.analysis.phase import Precision
 from closedloop.analysis.targets import true_phases_deg
 from closedloop.formats.hypnogram import read_hypnogram
 from closedloop.formats.readers import open_recording
-from tests.rigs.data import DATA, UCDDB_CHANNELS
+from tests.rigs.data import DATA, FRONTAL, FRONTAL_CHANNELS, UCDDB_CHANNELS
 
 UNSEEN = ("005", "011", "018", "021", "027")
 
@@ -26,6 +27,15 @@ def run(path, overrides, by_expert):
         onsets_s = read_session(folder).onsets_s()
     phases = true_phases_deg(open_recording(path), "C3-M2", onsets_s)
     return phases, (onsets_s // 30).astype(int), read_hypnogram(expert).epochs()
+
+
+def frontal(overrides):
+    with tempfile.TemporaryDirectory() as folder:
+        (expert := Path(folder, "n3.tsv")).write_text("onset\tduration\tstage\n0\t960\tN3\n")
+        settings = load_settings(overrides=FRONTAL_CHANNELS + overrides)
+        simulate(FRONTAL, folder, settings, hypnogram=expert)
+        onsets_s = read_session(folder).onsets_s()
+    return Precision.of(true_phases_deg(open_recording(FRONTAL), "F3", onsets_s), 16)
 
 
 def report(title, results, by_expert):
@@ -47,8 +57,11 @@ def main():
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--gate", choices=["hypnogram", "network"], action="append")
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--unseen", action="store_true", help="only the five test subjects")
     arguments = parser.parse_args()
     paths = sorted((DATA / "ucddb").glob("*.edf"))
+    paths = [path for path in paths if path.stem[-3:] in UNSEEN or not arguments.unseen]
+    print(f"The frontal recording's first 16 min, as N3: {frontal(arguments.set)}", flush=True)
     for gate in arguments.gate or ["hypnogram", "network"]:
         by_expert = gate == "hypnogram"
         with ProcessPoolExecutor(arguments.jobs) as pool:
@@ -56,7 +69,8 @@ def main():
             results = dict(zip((p.stem[-3:] for p in paths), pool.map(job, paths), strict=True))
         print(f"Gated by the {gate}")
         for title, subjects in (("all", results), ("unseen", UNSEEN), ("ucddb018", ["018"])):
-            report(title, [results[subject] for subject in subjects], by_expert)
+            if title != "all" or not arguments.unseen:
+                report(title, [results[subject] for subject in subjects], by_expert)
 
 
 if __name__ == "__main__":

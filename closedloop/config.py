@@ -51,6 +51,13 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
         raise UserError(_explain(error.errors()[0])) from None
 
 
+def with_absolute_paths(settings: Settings) -> Settings:
+    """Make the files that the settings name findable from any other folder."""
+    tree = settings.model_dump()
+    names = {key: tree[key.split(".")[0]][key.split(".")[1]] for key in _FILE_KEYS}
+    return changed(settings, {key: _within(Path(), name) for key, name in names.items()})
+
+
 def save_settings(settings: Settings, path: Path) -> None:
     """Write a config that holds what differs from the defaults."""
     defaults = Settings().model_dump()
@@ -79,16 +86,18 @@ def _read_file(path: Path) -> dict[str, Any]:
         if isinstance(name, str) and re.search(r"[\t\n\r\b\f]", name):
             raise UserError(f"{path}: write the backslashes of {key} inside single quotes.")
         # A file named in a config is looked for beside it, so that the two can move together.
-        if isinstance(name, str) and name and name not in (*DETECTORS, *MODELS):
-            values[key] = _beside(path, name)
+        if isinstance(name, str):
+            values[key] = _within(path.parent, name)
     return values
 
 
-def _beside(config: Path, name: str) -> str:
+def _within(folder: Path, name: str) -> str:
+    if not name or name in (*DETECTORS, *MODELS):
+        return name
     file, tail = (plugin[1], f":{plugin[2]}") if (plugin := PLUGIN.fullmatch(name)) else (name, "")
     for spelling in (file, file.replace("\\", "/")):
-        if os.path.exists(config.parent / spelling):  # noqa: PTH110  (Path raises on a bad name)
-            return f"{(config.parent / spelling).resolve()}{tail}"
+        if os.path.exists(folder / spelling):  # noqa: PTH110  (Path raises on a bad name)
+            return f"{(folder / spelling).resolve()}{tail}"
     return name
 
 

@@ -8,7 +8,7 @@ from closedloop.errors import nearest
 from closedloop.plugins import PLUGIN
 
 DETECTORS = ("inflection", "forecast", "fixed_delay")
-MODELS = ("default", "gssc")
+MODELS = ("default", "patanaik", "gssc")
 HARD_CEILING_DB = -12.0
 MIN_LEVEL_DB = -100.0
 MAX_SOUND_MS = 500
@@ -76,7 +76,7 @@ class DetectorSettings(Section):
     kind: Name = "inflection"
     threshold_uv: float = Field(default=-35.0, ge=-300, le=-5)
     target_phase: float = PEAK_DEG
-    min_certainty: float = Field(default=0.84, ge=0.3, le=0.98)
+    min_certainty: float = Field(default=0.83, ge=0.3, le=0.98)
     delay_ms: float = Field(default=480.0, ge=50, le=1500)
     adaptive_threshold: bool = True
     second_click: bool = False

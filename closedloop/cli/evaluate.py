@@ -9,7 +9,7 @@ from closedloop.config import changed
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_json
 from closedloop.formats.dataset import open_dataset
-from closedloop.staging.choose import make_stager
+from closedloop.runtime.stagers import open_stager
 from closedloop.training.evaluation import collect, describe, evaluate
 
 
@@ -30,7 +30,7 @@ def execute(arguments: argparse.Namespace) -> None:
         settings = changed(settings, {"staging.model": arguments.model})
     if arguments.out and arguments.out.exists():
         raise UserError(f"{arguments.out} exists. Choose another --out.")
-    make = partial(make_stager, settings.staging)
+    make = partial(open_stager, settings.staging)
     entries = open_dataset(arguments.dataset)
     seen = {entry.subject for entry in entries} & {
         *getattr(make(), "about", {}).get("subjects", ())

@@ -19,9 +19,13 @@ COMMANDS = {
     "replay": "send a recording as an LSL stream",
     "simulate": "run the loop on a recording, offline",
     "score": "write a recording's hypnogram",
+    "report": "write a night's report, or compare stim with sham",
+    "review": "look through a scored recording, and correct its stages",
+    "export": "write a session as EDF+, BDF+, BIDS or CFS",
     "prepare": "turn scored recordings into a data set",
     "train": "train or fine-tune a stager on a data set",
     "evaluate": "judge a stager against a data set",
+    "serve": "score CFS uploads over HTTP",
 }
 
 

@@ -1,9 +1,11 @@
 import argparse
-import sys
+from functools import partial
 from pathlib import Path
 
-from closedloop.cli.common import add_codes_argument, add_settings_arguments, settings_from
+from closedloop.cli.common import add_codes_argument, add_settings_arguments
+from closedloop.cli.many import add_cohort_arguments, follow, portable_settings
 from closedloop.errors import UserError
+from closedloop.runtime.cohort import Job
 from closedloop.training.pairing import find_pairs
 from closedloop.training.prepare import prepare_pair
 
@@ -16,20 +18,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--subject", metavar="REGEX", help="finds the subject in a file's name")
     add_codes_argument(parser)
+    add_cohort_arguments(parser)
     add_settings_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
+    settings = portable_settings(arguments)
     if not arguments.wake_min >= 0:
         raise UserError("--wake-min must be 0 or more.")
-    status = 0
-    for pair in find_pairs(arguments.folder, arguments.subject):
-        out = arguments.out / f"{pair.name}.parquet"
-        try:
-            told = prepare_pair(pair, out, settings, arguments.codes, arguments.wake_min)
-            print(f"{pair.name}: {told}")
-        except UserError as error:
-            print(f"{pair.name}: {error}", file=sys.stderr)
-            status = 2
-    return status
+    jobs = []
+    for pair in find_pairs(arguments.folder.absolute(), arguments.subject):
+        out = arguments.out.absolute() / f"{pair.name}.parquet"
+        work = partial(prepare_pair, pair, out, settings, arguments.codes, arguments.wake_min)
+        jobs.append(Job(pair.name, out, work))
+    return follow(jobs, arguments)

@@ -1,48 +1,33 @@
 import argparse
-import sys
-from collections import Counter
+from functools import partial
 from pathlib import Path
 
-from closedloop.cli.common import add_settings_arguments, settings_from
+from closedloop.cli.common import add_settings_arguments
+from closedloop.cli.many import add_cohort_arguments, follow, named_recordings, portable_settings
 from closedloop.errors import UserError
-from closedloop.formats.hypnogram import write_hypnogram
-from closedloop.runtime.offline import score
-from closedloop.stages import EPOCH_S, STAGES, UNKNOWN
+from closedloop.runtime.cohort import Job
+from closedloop.runtime.cohort_work import score_to_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recordings", type=Path, nargs="+", metavar="REC")
+    parser.add_argument(
+        "recordings", type=Path, nargs="+", metavar="REC", help="or folders of them"
+    )
     parser.add_argument(
         "--out", type=Path, required=True, metavar="PATH", help="a TSV; for several, a folder"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing hypnograms")
+    add_cohort_arguments(parser)
     add_settings_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
-    status = 0
-    for recording, out in _outputs(arguments.recordings, arguments.out):
-        try:
-            if out.exists() and (not arguments.overwrite or out.samefile(recording)):
-                raise UserError(f"{out} exists. Choose another --out, or add --overwrite.")
-            epochs = score(recording, settings)
-        except UserError as error:
-            print(f"closedloop score: {recording.name}: {error}", file=sys.stderr)
-            status = 2
-            continue
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_hypnogram(out, epochs)
-        counts = Counter(epoch.stage for epoch in epochs)
-        minutes = ", ".join(f"{s} {counts[s] * EPOCH_S / 60:g}" for s in (*STAGES, UNKNOWN))
-        print(f"{out}: minutes of {minutes}")
-    return status
-
-
-def _outputs(recordings: list[Path], out: Path) -> list[tuple[Path, Path]]:
-    if len(recordings) == 1 and not out.is_dir():
-        return [(recordings[0], out)]
-    name, count = Counter(path.stem for path in recordings).most_common(1)[0]
-    if count > 1:
-        raise UserError(f"{count} recordings are named {name}: their hypnograms would collide.")
-    return [(path, out / f"{path.stem}.hypnogram.tsv") for path in recordings]
+    settings, out = portable_settings(arguments), arguments.out.absolute()
+    recordings = named_recordings(arguments.recordings)
+    outs = {path: out / f"{name}.hypnogram.tsv" for name, path in recordings.items()}
+    if list(outs) == [arguments.recordings[0].absolute()] and not out.is_dir():
+        outs = dict.fromkeys(outs, out)
+        if out.exists() and (not arguments.overwrite or out.samefile(arguments.recordings[0])):
+            raise UserError(f"{out} exists. Choose another --out, or add --overwrite.")
+    jobs = [Job(p.name, tsv, partial(score_to_file, p, tsv, settings)) for p, tsv in outs.items()]
+    return follow(jobs, arguments, redo=arguments.overwrite)

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
+from pathlib import Path
 
 from closedloop.cli.common import on_interrupt
 from closedloop.gui.launch import has_display, show_console
@@ -35,7 +36,19 @@ def watch(
             _say("This system can't be kept awake from here: turn off its automatic sleep.\n")
         _show_status(session)
     _say(f"\n{session.summary}\n")
+    _report(session.summary.folder)
     return session
+
+
+def _report(folder: Path) -> None:
+    try:
+        from closedloop.analysis.report.pages import report_night  # loads matplotlib
+
+        report_night(folder)
+    except Exception as error:
+        _say(f"The night is saved, but its report failed ({error}). Try `closedloop report`.\n")
+    else:
+        _say(f"Report: {folder / 'report.html'}\n")
 
 
 def _show_status(session: LiveSession) -> None:

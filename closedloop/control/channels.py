@@ -30,7 +30,7 @@ def choose_montage(
         is_default = tuple(names) == getattr(ChannelSettings(), key)
         whose = ""
         if is_default and trained_on.get(key):
-            names, is_default, whose = trained_on[key], False, " (as the model was trained)"
+            names, is_default, whose = trained_on[key], key == "eog", " (as the model was trained)"
         elif trained_on.get(key) and list(names) != list(trained_on[key]):
             log.warning("The model was trained on %s.", ", ".join(trained_on[key]))
         for name in names:

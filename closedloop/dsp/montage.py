@@ -49,6 +49,15 @@ def is_scalp_label(label: str) -> bool:
     return len(parts) <= 2 and _SCALP.fullmatch(parts[0]) is not None
 
 
+def channel_type(label: str) -> str:
+    """Tell from a voltage's label whether it is EOG, EMG, ECG or, by default, EEG."""
+    if _electrodes(label, _EYES)[0] in ("e1", "e2") or "eog" in label.lower():
+        return "EOG"
+    if re.search("emg|chin", label.lower()):
+        return "EMG"
+    return "ECG" if re.search("e[ck]g", label.lower()) else "EEG"
+
+
 def _find(name: str, labels: Sequence[str]) -> int | None:
     """Match the exact label, else its plain spelling, else its synonyms. `#3` is the third."""
     if position := re.fullmatch(r"#(\d{1,5})", name.strip()):

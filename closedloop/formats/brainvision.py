@@ -25,7 +25,7 @@ class BrainVisionWriter:
         labels: Sequence[str],
         units: Sequence[str],
         rate_hz: float,
-        start: datetime,
+        start: datetime | None,
         start_s: float = 0.0,
     ) -> None:
         self._rate_hz, self._start_s = rate_hz, start_s
@@ -34,11 +34,12 @@ class BrainVisionWriter:
         self._marks = 1
         self._waiting: deque[tuple[int, int, str]] = deque()
         common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={stem.name}.eeg\n"
-        names = [_field(label) for label in labels]
+        plain = [" ".join(label.split()) for label in labels]
+        self.names = [n if plain.count(n) == 1 else f"{n} #{i + 1}" for i, n in enumerate(plain)]
+        stamp = f",{start:%Y%m%d%H%M%S%f}" if start else ""
         channels = "".join(
-            f"Ch{i + 1}={name if names.count(name) == 1 else f'{name} #{i + 1}'},,1,"
-            f"{'µV' if unit == MICROVOLTS else _field(unit) or 'n/a'}\n"
-            for i, (name, unit) in enumerate(zip(names, units, strict=True))
+            f"Ch{i + 1}={_field(name)},,1,{'µV' if unit == MICROVOLTS else _field(unit) or 'n/a'}\n"
+            for i, (name, unit) in enumerate(zip(self.names, units, strict=True))
         )
         header = AppendFile(
             stem.with_suffix(".vhdr"),
@@ -51,7 +52,7 @@ class BrainVisionWriter:
         self._markers = AppendFile(
             stem.with_suffix(".vmrk"),
             f"Brain Vision Data Exchange Marker File, Version 1.0\n\n{common}\n[Marker Infos]\n"
-            f"Mk1=New Segment,,1,1,0,{start:%Y%m%d%H%M%S%f}\n",
+            f"Mk1=New Segment,,1,1,0{stamp}\n",
         )
         self.files = (header, self._data, self._markers)
 

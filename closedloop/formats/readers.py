@@ -12,8 +12,8 @@ from closedloop.errors import UserError
 from closedloop.formats.brainvision_reader import BrainVisionFile
 from closedloop.formats.edf import EdfRecording
 from closedloop.formats.recording import Recording
-from closedloop.formats.session_reader import read_session
-from closedloop.formats.stitched import StitchedRecording
+from closedloop.formats.session_reader import Session, read_session
+from closedloop.formats.stitched import StitchedRecording, Stretch
 from closedloop.settings import StreamSettings
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".vhdr", ".xdf")
@@ -25,13 +25,17 @@ def open_recording(path: str | Path, stream: StreamSettings | None = None) -> Re
     gain = stream.gain
     recording: Recording
     if path.is_dir():
-        recording, applied = _open_session(path)
+        session = read_session(path)
+        recording, applied = _open_session(session), session.settings.stream.gain
+        recording.channels = session.settings.channels
         gain = 1.0 if gain == 1 else gain / applied  # so that the night's config mends it once
     elif not path.is_file():
         raise UserError(f"There is no recording at {path}.")
     elif path.suffix.lower() in (".vhdr", ".eeg", ".vmrk"):
         header = path if path.suffix.lower() == ".vhdr" else path.with_suffix(".vhdr")
         recording = StitchedRecording(path, BrainVisionFile(header).stretches())
+    elif path.suffix.lower() == ".cfs":
+        raise UserError(f"{path} holds spectrograms, not a signal. Only `score` reads it.")
     elif path.suffix.lower() == ".xdf":
         from closedloop.formats.xdf import open_xdf
 
@@ -43,21 +47,23 @@ def open_recording(path: str | Path, stream: StreamSettings | None = None) -> Re
     return _Mended(recording, gain, stream.labels) if gain != 1 or stream.labels else recording
 
 
-def _open_session(folder: Path) -> tuple[Recording, float]:
-    session = read_session(folder)
-    stream = session.settings.stream
+def _open_session(session: Session) -> Recording:
+    folder = session.folder
     if session.about.get("mode") == "simulate":
         source = Path(session.about["source"])
         if not source.exists() and (folder.parent / source.name).exists():
             source = folder.parent / source.name
-        return open_recording(source, stream), stream.gain
+        if source.resolve() == folder.resolve():
+            raise UserError(f"{folder} names itself as its source.")
+        whole = open_recording(source, session.settings.stream)
+        return StitchedRecording(folder, [Stretch(whole, 0.0, 0, whole.samples)])
     segments = [("eeg", 0.0), *((r["status"], float(r["onset"])) for r in session.rows("segment"))]
     stretches = [
         stretch
         for name, start_s in segments
         for stretch in BrainVisionFile(folder / f"{Path(name).name}.vhdr").stretches(start_s)
     ]
-    return StitchedRecording(folder, stretches), stream.gain
+    return StitchedRecording(folder, stretches)
 
 
 class _Mended(Recording):
@@ -65,7 +71,7 @@ class _Mended(Recording):
         self.path, self.rate_hz, self.samples = source.path, source.rate_hz, source.samples
         self.labels = relabelled(source.labels, labels)
         self.units = tuple(MICROVOLTS if may_be_eeg(unit) else unit for unit in source.units)
-        self._source = source
+        self._source, self.channels = source, source.channels
         self._gains = np.array([[gain if may_be_eeg(unit) else 1.0] for unit in source.units])
 
     def read(self, start: int, stop: int, picks: Sequence[int] | None = None) -> Floats:

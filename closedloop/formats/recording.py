@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from closedloop.arrays import Floats
 from closedloop.errors import UserError
+from closedloop.settings import ChannelSettings
 
 MAX_DURATION_S = 31 * 24 * 3600
 
@@ -18,6 +21,8 @@ class Recording:
     """`"uV"` for a voltage, else the file's own word."""
     rate_hz: float
     samples: int
+    channels: ChannelSettings | None = None
+    """For a session, the channels that its night used."""
 
     @property
     def duration_s(self) -> float:
@@ -34,6 +39,14 @@ class Recording:
         step = round(block_s * self.rate_hz)
         for first in range(start, self.samples, step):
             yield self.read(first, min(first + step, self.samples), picks)
+
+
+def held(row: Floats) -> Floats:
+    """Fill what is not finite with the value before it, for formats that know no gaps."""
+    good = np.isfinite(row)
+    if good.all() or not good.any():
+        return np.where(good, row, 0.0)
+    return row[np.maximum.accumulate(np.where(good, np.arange(len(row)), good.argmax()))]
 
 
 def check_duration(recording: Recording) -> None:

@@ -26,6 +26,9 @@ DEFER_S = 0.01  # to be this late costs less than the next tick's better forecas
 MIN_AMPLITUDE_UV = 6.0
 MIN_SLEEP_ODDS = 0.0
 REFRACTORY_S = 0.5
+PLENTY_PER_MINUTE = 13.0
+MAX_CHOOSINESS = 1.8
+_RATE_MEMORY_S = 120.0
 _STEP_S = float(HORIZONS_S[1])
 
 
@@ -33,7 +36,7 @@ class ForecastDetector:
     """Waits until the last tick that can still reach a wave, when the forecast is at its best.
 
     Certainty falls with latency. It is judged as it would be at 100 ms, so that one setting gives
-    about one rate on any sound card.
+    about one rate on any sound card. Where certain waves are plentiful, it asks for more.
     """
 
     def __init__(self, settings: DetectorSettings, forecaster: Forecaster | None = None) -> None:
@@ -46,6 +49,8 @@ class ForecastDetector:
         typical = forecaster.typical
         self._needed = least * typical / np.interp(REFERENCE_LATENCY_S, HORIZONS_S, typical)
         self._free_s = -math.inf
+        self._per_minute = 0.0
+        """The running rate of aims, as it was at `_free_s`."""
 
     @property
     def phase(self) -> PhaseEstimate:
@@ -53,10 +58,10 @@ class ForecastDetector:
 
     def update(self, ticks: Ticks) -> list[Aim]:
         forecast = self._latest = self._forecast(ticks.value_uv)
-        margins = np.abs(forecast.vectors) - self._needed
+        margins = np.abs(forecast.vectors) / self._needed
         hopeful = (
             (ticks.until_s > ticks.earliest_s)
-            & (margins.max(axis=1) >= 0)
+            & (margins.max(axis=1) >= 1)
             & (forecast.amplitude_uv >= MIN_AMPLITUDE_UV)
             & (forecast.sleep_odds >= MIN_SLEEP_ODDS)
         )
@@ -67,8 +72,13 @@ class ForecastDetector:
                 continue
             until_s = float(ticks.until_s[i]) - DEFER_S
             ahead_s = self._crossing_s(forecast.vectors[i], earliest_s - now_s, until_s - now_s)
-            if ahead_s is not None and _at(margins[i], ahead_s).real >= 0:
+            if ahead_s is None:
+                continue
+            per_minute = self._per_minute * math.exp((self._free_s - earliest_s) / _RATE_MEMORY_S)
+            choosiness = min(max(per_minute / PLENTY_PER_MINUTE, 1.0), MAX_CHOOSINESS)
+            if _at(margins[i], ahead_s).real >= choosiness:
                 aims.append(Aim(i, now_s + ahead_s))
+                self._per_minute = per_minute + 60 / _RATE_MEMORY_S
                 self._free_s = now_s + ahead_s + REFRACTORY_S
         return aims
 

@@ -26,10 +26,10 @@ from closedloop.runtime.journal import Summary, describe_setup, logging_to
 from closedloop.runtime.loop import Loop, Rig, Watcher
 from closedloop.runtime.machine import machine_awake, responsive_interpreter
 from closedloop.runtime.snapshot import Snapshot
+from closedloop.runtime.stagers import open_stager
 from closedloop.runtime.workers import DiskWorker, StagingWorker
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
-from closedloop.staging.choose import make_stager
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +120,7 @@ class LiveSession:
         check_unused(self._folder)
         sound_s = sound_duration_s(settings.stimulus)
         card = None if self._silent else find_card(settings.audio.device)
-        stager = self._stager or make_stager(settings.staging)
+        stager = self._stager or open_stager(settings.staging)
         detector = self._detector or make_detector(settings.detector)
         inlet = stack.enter_context(closing(EegInlet(settings.stream)))
         layout = inlet.layout
@@ -156,7 +156,7 @@ class LiveSession:
         log.info(
             'Recording "%s" into %s; sound: %s.', layout.name, self._folder, player.about["name"]
         )
-        staging = StagingWorker(stager, lambda: self._stager or make_stager(settings.staging))
+        staging = StagingWorker(stager, lambda: self._stager or open_stager(settings.staging))
         rig = Rig(inlet, player, markers, writer, staging, disk, montage_of, self._on_sound)
         return Loop(settings, self._condition == "stim", engine, rig, self._watcher)
 

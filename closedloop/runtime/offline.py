@@ -15,6 +15,7 @@ from closedloop.control.events import Event, GateChange, Target
 from closedloop.control.frontend import FrontEnd, finite_or_nan
 from closedloop.dsp.montage import Montage
 from closedloop.errors import UserError
+from closedloop.formats.cfs import read_cfs
 from closedloop.formats.hypnogram import read_hypnogram
 from closedloop.formats.readers import open_recording
 from closedloop.formats.recording import Recording
@@ -23,10 +24,10 @@ from closedloop.formats.stimulus import sound_duration_s
 from closedloop.phase.base import Detector
 from closedloop.phase.choose import make_detector
 from closedloop.runtime.journal import Journal, Summary, describe_setup, logging_to
+from closedloop.runtime.stagers import open_stager
 from closedloop.settings import Settings
 from closedloop.stages import EPOCH_S
-from closedloop.staging.base import StageEstimate, Stager, Window, stage_epochs
-from closedloop.staging.choose import make_stager
+from closedloop.staging.base import StageEstimate, Stager, Window, spectrogram_scorer, stage_epochs
 from closedloop.staging.expert import HypnogramStager
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ def simulate(
     *,
     hypnogram: str | Path | None = None,
     codes: str | None = None,
+    condition: str = "simulated",
+    participant: str = "",
     stager: Stager | None = None,
     detector: Detector | None = None,
     progress: Callable[[float], None] = lambda share: None,
@@ -47,16 +50,18 @@ def simulate(
     settings = settings or Settings()
     check_unused(Path(out))
     source = _open_long_enough(recording, settings)
+    settings = _with_its_channels(settings, source)
     if hypnogram is not None:
         stager = HypnogramStager(read_hypnogram(hypnogram, codes).at)
-    stager = stager or make_stager(settings.staging)
+    stager = stager or open_stager(settings.staging)
     montage = choose_montage(settings.channels, source.labels, stager=stager)
     detector = detector or make_detector(settings.detector)
     engine = Engine(settings, montage, source.rate_hz, detector)
     sound_s = sound_duration_s(settings.stimulus)
     about = {
         "mode": "simulate",
-        "condition": "simulated",
+        "condition": condition,
+        "participant": participant,
         "source": str(source.path.resolve()),
         "hypnogram": hypnogram and str(Path(hypnogram).resolve()),
         "stream": {"rate_hz": source.rate_hz, "channels": source.labels},
@@ -91,11 +96,28 @@ def score(
 ) -> list[StageEstimate]:
     """Stage each whole 30 s epoch of a recording. Later epochs may inform earlier ones."""
     settings = settings or Settings()
-    source = _open_long_enough(recording, settings)
-    stager = stager or make_stager(settings.staging)
-    montage = choose_montage(settings.channels, source.labels, with_phase=False, stager=stager)
-    answers = stage_epochs(stager, epoch_windows(source, montage), live=False)
+    stager = stager or open_stager(settings.staging)
+    if Path(recording).suffix.lower() == ".cfs":
+        answers = spectrogram_scorer(stager).score_spectrograms(read_cfs(Path(recording)))
+    else:
+        source, montage = open_for_staging(recording, settings, stager)
+        answers = stage_epochs(stager, epoch_windows(source, montage), live=False)
     return [StageEstimate.of((i + 1.0) * EPOCH_S, p) for i, p in enumerate(answers)]
+
+
+def open_for_staging(
+    path: str | Path, settings: Settings, stager: Stager | None
+) -> tuple[Recording, Montage]:
+    source = _open_long_enough(path, settings)
+    channels = _with_its_channels(settings, source).channels
+    return source, choose_montage(channels, source.labels, with_phase=False, stager=stager)
+
+
+def _with_its_channels(settings: Settings, source: Recording) -> Settings:
+    """A session is read on the channels of its night, unless others are named."""
+    if source.channels and settings.channels == Settings().channels:
+        return settings.model_copy(update={"channels": source.channels})
+    return settings
 
 
 def epoch_windows(source: Recording, montage: Montage) -> Iterator[Window]:

@@ -22,9 +22,9 @@ from closedloop.errors import UserError
 from closedloop.formats.readers import open_recording
 from closedloop.formats.stimulus import sound_duration_s
 from closedloop.phase.choose import latency_warning, make_detector
+from closedloop.runtime.stagers import open_stager
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
-from closedloop.staging.choose import make_stager
 
 LISTEN_S = 2.0
 NIGHT_H = 12
@@ -79,7 +79,9 @@ def attempt(part: str, check: Callable[[], str]) -> Finding:
 
 def load_models(settings: Settings) -> tuple[Stager | None, Finding]:
     try:
-        stager = make_stager(settings.staging)
+        stager = open_stager(settings.staging)
+        if probe := getattr(stager, "probe", None):
+            probe()
         make_detector(settings.detector)
     except UserError as error:
         return None, Finding("models", "fix", str(error))

@@ -72,7 +72,8 @@ class StagingWorker:
                 window, self._busy_since_s = self._windows.popleft(), time.monotonic()
                 try:
                     stager = stager or make()
-                    estimate, fault = StageEstimate.of(window.end_s, stager.stage(window)), None
+                    estimate = StageEstimate.of(window.end_s, stager.stage(window))
+                    fault = getattr(stager, "fault", None)
                 except (Exception, SystemExit) as error:
                     if self._fault is None:
                         log.info("The stager's error:", exc_info=True)

@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from closedloop.arrays import Floats
+from closedloop.errors import UserError
 from closedloop.stages import STAGES, UNKNOWN
 
 MAX_CONFIDENCE = 10.0
@@ -38,6 +39,22 @@ class NightScorer(Protocol):
 
     def score(self, epochs: Iterable[Window]) -> list[Floats | None]:
         """Return probabilities for each of a night's consecutive epochs."""
+
+
+@runtime_checkable
+class SpectrogramScorer(Protocol):
+    """A stager that can read CFS."""
+
+    def score_spectrograms(self, epochs: Floats) -> list[Floats | None]:
+        """Return probabilities for consecutive epochs, given as (epochs, 3, 32, 32)."""
+
+
+def spectrogram_scorer(stager: Stager) -> SpectrogramScorer:
+    if not isinstance(stager, SpectrogramScorer):
+        raise UserError(
+            "CFS holds only spectrograms, which only gru and patanaik models can stage."
+        )
+    return stager
 
 
 def stage_epochs(stager: Stager, epochs: Iterable[Window], live: bool) -> list[Floats | None]:

@@ -9,7 +9,7 @@ from closedloop.settings import MODELS, StagingSettings
 from closedloop.staging.base import Stager
 from closedloop.staging.store import StoredModel, load_model
 
-SHIPPED = {"default": "stager"}
+SHIPPED = {"default": "stager", "patanaik": "patanaik"}
 
 
 def make_stager(settings: StagingSettings) -> Stager:
@@ -38,8 +38,13 @@ def find_model(name: str) -> StoredModel:
 
 
 def stager_of(model: StoredModel) -> Stager:
-    if model.kind != "gru":
-        raise UserError(f'This closedloop knows no model of the kind "{model.kind}". Upgrade.')
-    from closedloop.staging.network import NetworkStager
+    if model.kind == "gru":
+        from closedloop.staging.network import NetworkStager
 
-    return NetworkStager(model)
+        return NetworkStager(model)
+    from closedloop.staging.published.inputs import KINDS
+    from closedloop.staging.published.stager import PatanaikStager, PublishedStager
+
+    if model.kind not in KINDS:
+        raise UserError(f'This closedloop knows no model of the kind "{model.kind}". Upgrade.')
+    return PatanaikStager(model) if model.kind == "patanaik" else PublishedStager(model)

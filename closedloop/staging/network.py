@@ -13,6 +13,7 @@ from closedloop.stages import EPOCH_S, STAGES
 from closedloop.staging.base import Window
 from closedloop.staging.baseline import BASELINE_SIZE, with_baseline
 from closedloop.staging.features import extract, is_usable
+from closedloop.staging.from_spectrograms import features_of
 from closedloop.staging.model import Network, Sizes, vote
 from closedloop.staging.store import StoredModel
 from closedloop.staging.weights import arrays_of, restore
@@ -86,6 +87,9 @@ class NetworkStager:
                 features = extract(np.concatenate(batch), rate_hz)
                 batches.append(features.reshape(len(batch), shape[0], -1))
         return self.score_features(np.concatenate(batches)) if batches else []
+
+    def score_spectrograms(self, epochs: Floats) -> list[Floats | None]:
+        return self.score_features(features_of(epochs[:, 0])[:, None])
 
     def score_features(self, features: Floats) -> list[Floats | None]:
         """Score (epochs, channels, features). Entropies that are not known may be NaN."""

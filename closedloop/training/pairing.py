@@ -31,14 +31,7 @@ def find_pairs(folder: Path, subject_pattern: str | None = None) -> list[Pair]:
     """Search the folder and those within it. A hypnogram beside its recording comes first."""
     if not folder.is_dir():
         raise UserError(f"There is no folder {folder}.")
-    recordings, hypnograms = [], defaultdict(list)
-    for path in sorted(folder.rglob("[!.]*.*")):
-        stem, suffix = path.stem.lower(), path.suffix.lower()
-        bare = _HYPNOGRAM_TAIL.sub("", stem)
-        if suffix in _TEXT_SUFFIXES or (suffix in (".edf", ".bdf") and bare != stem):
-            hypnograms[_key(bare)].append(path)
-        elif suffix in RECORDING_SUFFIXES:
-            recordings.append(path)
+    recordings, hypnograms = _sorted_out(folder)
     if not recordings:
         raise UserError(f"{folder} holds no recordings ({', '.join(RECORDING_SUFFIXES)}).")
     stems = [path.stem.lower() for path in recordings]
@@ -51,6 +44,26 @@ def find_pairs(folder: Path, subject_pattern: str | None = None) -> list[Pair]:
             name, found = "_".join(path.relative_to(folder).parts), beside
         pairs.append(Pair(path, tuple(beside or found), _subject(name, subject_pattern), name))
     return pairs
+
+
+def hypnogram_in(folder: Path, recording: Path) -> Path:
+    """Return the folder's hypnogram for a recording or, with none, the name that it should have."""
+    found = _sorted_out(folder)[1][_key(recording.stem.lower())]
+    if len(found) > 1:
+        raise UserError(f"Several hypnograms fit {recording.name}: {', '.join(map(str, found))}.")
+    return found[0] if found else folder / f"{recording.stem}.hypnogram.tsv"
+
+
+def _sorted_out(folder: Path) -> tuple[list[Path], dict[str, list[Path]]]:
+    recordings, hypnograms = [], defaultdict(list)
+    for path in sorted(folder.rglob("[!.]*.*")):
+        stem, suffix = path.stem.lower(), path.suffix.lower()
+        bare = _HYPNOGRAM_TAIL.sub("", stem)
+        if suffix in _TEXT_SUFFIXES or (suffix in (".edf", ".bdf") and bare != stem):
+            hypnograms[_key(bare)].append(path)
+        elif suffix in RECORDING_SUFFIXES:
+            recordings.append(path)
+    return recordings, hypnograms
 
 
 def _key(stem: str) -> str:

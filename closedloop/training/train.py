@@ -19,7 +19,13 @@ from closedloop.staging.store import StoredModel, save_model
 from closedloop.training.evaluation import collect, describe, evaluate
 from closedloop.training.job import Job
 
-KINDS = {"gru": "gru"}
+KINDS = {
+    "gru": "gru",
+    **dict.fromkeys(("patanaik", "sleepnet", "sleepnet-cnn", "sleepnet-rcnn"), "published.neural"),
+    **dict.fromkeys(("cnn1d", "lstm"), "published.neural"),
+    "autoencoder": "published.autoencoder",
+    **dict.fromkeys(("elm", "logistic", "lda", "qda", "boosting", "mlp"), "published.classical"),
+}
 """Each kind's module in this package. It has `SIZES`, `PAPER_SIZES` and `train(job)`."""
 VALIDATION_SHARE = 0.15
 FEW_EPOCHS = 200

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pylsl
@@ -114,17 +114,29 @@ def night(amplifier, out, overrides=(), condition="stim", **options):
 
 
 @contextmanager
-def process(*arguments, env=None, command=(sys.executable, "-m", "closedloop"), cwd=None):
-    """A closedloop process, killed at the end if it still runs."""
-    with subprocess.Popen(
-        [*command, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        env=os.environ | (env or {}),
-        cwd=cwd,
-    ) as child:
+def process(*arguments, env=None, command=(sys.executable, "-m", "closedloop"), cwd=None, log=None):
+    """A closedloop process, killed at the end if it still runs. It prints to a pipe or `log`."""
+    with (
+        log.open("w") if log else nullcontext(subprocess.PIPE) as output,
+        subprocess.Popen(
+            [*command, *map(str, arguments)],
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=os.environ | (env or {}),
+            cwd=cwd,
+        ) as child,
+    ):
         try:
             yield child
         finally:
             child.kill()
+
+
+@contextmanager
+def server(*flags):
+    """`closedloop serve` on a free loopback port, and its URL."""
+    with process("serve", "--port", 0, *flags) as child:
+        line = child.stdout.readline()
+        assert line.startswith("Serving"), line + child.stdout.read()
+        yield child, line.split()[2]

@@ -1,0 +1,133 @@
+"""Long runs of the threaded runtime: a 10 h soak with faults, and 64 channels in real time."""
+
+import argparse
+import time
+
+import numpy as np
+import psutil
+import pylsl
+
+from benchmarks.loopback import private_machine
+from closedloop import read_session
+from closedloop.devices.sleeper import LABELS, Sleeper
+from closedloop.formats.readers import open_recording
+from tests.rigs.data import set_flags
+from tests.rigs.live import process, unique_name, until
+from tests.rigs.null_sink import burst_onsets_s
+
+FAULTS = ("stall", "drop", "restart", "nan")
+_LOOP_S = 600
+
+
+class Source:
+    """Ten minutes of the synthetic sleeper's N3, over and over. The last channel counts."""
+
+    def __init__(self, channels, rate_hz, speed):
+        sleep = Sleeper().read(0, (60 + _LOOP_S) * 250)[:, 60 * 250 :]
+        where = np.arange(_LOOP_S * rate_hz) * 250 / rate_hz
+        rows = [np.interp(where, np.arange(sleep.shape[1]), row) for row in sleep]
+        self.table = np.array(rows, dtype="f4")[np.arange(channels) % len(LABELS)].T.copy()
+        self.labels = [*LABELS, *(f"X{i}" for i in range(channels - len(LABELS)))]
+        self.name, self.rate_hz, self.speed = unique_name(), rate_hz, speed
+        self.plug_in()
+
+    def plug_in(self):
+        info = pylsl.StreamInfo(
+            self.name, "EEG", len(self.labels), self.rate_hz, "float32", unique_name()
+        )
+        info.set_channel_labels(self.labels)
+        info.desc().append_child("closedloop").append_child_value("speed", str(self.speed))
+        self.outlet = pylsl.StreamOutlet(info)
+
+    def samples(self, numbers):
+        block = self.table[numbers % len(self.table)]
+        block[:, -1] = numbers % 2**24
+        return block
+
+    def send(self, total, fault_every_s, watch):
+        """Return which samples were sent, and which of those were spoiled."""
+        sent, spoiled = np.zeros(total, dtype=bool), np.zeros(total, dtype=bool)
+        pace_hz, start_s, done, faults = self.rate_hz * self.speed, pylsl.local_clock(), 0, 0
+        while done < total:
+            time.sleep(0.01)
+            fault = None
+            if done > (faults + 1) * fault_every_s * self.rate_hz:
+                fault, faults = FAULTS[faults % len(FAULTS)], faults + 1
+                time.sleep(0.5 * (fault != "nan"))
+            if fault == "restart":
+                self.outlet = None
+                self.plug_in()
+                self.outlet.wait_for_consumers(20)
+                time.sleep(0.2)
+            due = min(int((pylsl.local_clock() - start_s) * pace_hz), total)
+            if fault not in ("drop", "restart") and due > done:
+                block = self.samples(np.arange(done, due))
+                if fault == "nan":
+                    block[:, 0], spoiled[done:due] = np.nan, True
+                self.outlet.push_chunk(block, (start_s + np.arange(done, due) / pace_hz).tolist())
+                sent[done:due] = True
+            done = due
+            watch(done / self.rate_hz)
+        return sent, spoiled, faults
+
+
+def compare(source, folder, sent, spoiled):
+    """Return how many samples are on disk, how many differ, and the worst error of the axis."""
+    recording, numbers, kept, wrong, slip = open_recording(folder), np.flatnonzero(sent), 0, 0, 0
+    for i, block in enumerate(recording.blocks()):
+        came = np.flatnonzero(~np.isnan(block[-1]))
+        theirs = numbers[kept : kept + len(came)]
+        expected = source.samples(theirs)
+        expected[spoiled[theirs], 0] = np.nan
+        same = (block.T[came] == expected) | (np.isnan(block.T[came]) & np.isnan(expected))
+        kept, wrong = kept + len(came), wrong + int((~same.all(axis=1)).sum())
+        slip = max(slip, np.abs(came + i * 60 * source.rate_hz - theirs).max(initial=0))
+    return kept, wrong, slip
+
+
+def run(channels, rate_hz, duration_s, speed, fault_every_s):
+    with private_machine() as (folder, sink), sink.recording() as played:
+        source, memory = Source(channels, rate_hz, speed), {}
+        settings = set_flags([f"stream.name={source.name}", "audio.device=pulse"])
+        night = "run", "--headless", "--condition", "stim", "--out", folder / "night", *settings
+        with process(*night, log=folder / "output") as child:
+            until((folder / "night" / "eeg.eeg").exists, 60)
+
+            def watch(time_s):
+                if int(time_s / 60) not in memory:
+                    memory[int(time_s / 60)] = psutil.Process(child.pid).memory_info().rss / 2**20
+
+            sent, spoiled, faults = source.send(duration_s * rate_hz, fault_every_s, watch)
+            time.sleep(0.2)
+            child.terminate()
+            assert child.wait() == 0
+        kept, wrong, slip = compare(source, folder / "night", sent, spoiled)
+        session = read_session(folder / "night")
+        settled = [size for minute, size in memory.items() if minute >= 60] or [np.nan]
+        dropouts = sum(row["status"] == "audio" for row in session.rows("fault"))
+        print(
+            f"{duration_s / 3600:g} h of {channels} channels at {rate_hz} Hz, {speed:g} x, "
+            f"{faults} faults put in\n{sent.sum()} samples sent, {kept} on disk, {wrong} differ; "
+            f"the axis is off by at most {slip} samples\npeak {max(memory.values()):.0f} MB, "
+            f"growth after the first hour {max(settled) - settled[0]:.1f} MB\n"
+            f"audio drop-outs: {dropouts}; faults logged: {len(session.rows('fault'))}; "
+            f"stage rows: {len(session.stages)}"
+        )
+        if speed == 1:
+            logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(played())
+            print(f"{len(logged_s)} on rows, {len(heard_s)} bursts")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=["soak", "wide"])
+    parser.add_argument("--hours", type=float)
+    arguments = parser.parse_args()
+    if arguments.kind == "soak":
+        run(8, 500, round(3600 * (arguments.hours or 10)), speed=60, fault_every_s=1500)
+    else:
+        run(64, 1000, round(3600 * (arguments.hours or 0.5)), speed=1, fault_every_s=np.inf)
+
+
+if __name__ == "__main__":
+    main()

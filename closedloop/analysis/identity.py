@@ -1,0 +1,39 @@
+"""Whose night a session is and, unless its study is still blinded, in which condition."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from closedloop.errors import UserError
+from closedloop.formats.session_reader import Session
+from closedloop.formats.study import Study
+
+BLINDED = "blinded"
+
+
+@dataclass(frozen=True)
+class Identity:
+    participant: str
+    night: int | None
+    condition: str
+
+
+def identify(session: Session, study: Study | None = None) -> Identity:
+    about = session.about
+    participant, night = about.get("participant", ""), about.get("night")
+    if "study" not in about:
+        return Identity(participant, night, about.get("condition", "unknown"))
+    study = study or _find_study(session)
+    if study is None or study.id != about["study"]["id"] or not study.is_unblinded:
+        return Identity(participant, night, BLINDED)
+    return Identity(participant, night, study.allocation(participant, night or 0).condition)
+
+
+def _find_study(session: Session) -> Study | None:
+    """Look where it was that night, and then in the folders around the session."""
+    for folder in (Path(session.about["study"]["folder"]), *session.folder.resolve().parents):
+        try:
+            if (study := Study(folder)).id == session.about["study"]["id"]:
+                return study
+        except (UserError, OSError):
+            continue
+    return None

@@ -1,0 +1,1 @@
+"""Reports: one HTML file each, with the same numbers as JSON and TSV."""

@@ -1,0 +1,102 @@
+"""A scored night under review: its doubtful epochs, and corrections that are saved at once."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+from closedloop.analysis.signal_pass import channel_blocks
+from closedloop.arrays import Bools, Floats, Ints
+from closedloop.control.frontend import finite_or_nan
+from closedloop.dsp.filters import butterworth, dc_blocker
+from closedloop.dsp.montage import Montage, Rereference
+from closedloop.formats.atomic import write_text
+from closedloop.formats.hypnogram import Hypnogram
+from closedloop.formats.recording import Recording
+from closedloop.formats.tables import table_row
+from closedloop.stages import EPOCH_S, stage_code, stage_name
+from closedloop.staging.base import StageEstimate
+
+DOUBT = 1.0  # Patanaik 2018: reviewing below this left near-perfect agreement
+_MARGIN_S = 10
+
+
+def unused_name(recording: Path) -> Path:
+    """Return a name for corrections, beside a file or inside a session."""
+    stem = recording / "stages" if recording.is_dir() else recording.with_suffix("")
+    names = (f"{stem.name}.reviewed{f'-{n}' * (n > 1)}.tsv" for n in itertools.count(1))
+    return next(path for name in names if not (path := stem.with_name(name)).exists())
+
+
+class Review:
+    def __init__(
+        self,
+        recording: Recording,
+        montage: Montage,
+        epochs: list[StageEstimate],
+        out: Path,
+        expert: Hypnogram | None = None,
+        earlier: Hypnogram | None = None,
+    ) -> None:
+        self.out = out
+        self.names = [row.name for row in montage.rows[1:]]
+        self.scored: Ints = np.array([stage_code(epoch.stage) for epoch in epochs])
+        self.confidence: Floats = np.array([epoch.confidence for epoch in epochs])
+        self.expert = None if expert is None else expert.epochs(len(epochs))
+        self.codes = self.scored.copy() if earlier is None else earlier.epochs(len(epochs))
+        self.reviewed: Bools = self.codes != self.scored
+        blocks = channel_blocks(recording, self.names[0])
+        self.spectra_db = np.concatenate([block.spectra_db() for block in blocks])
+        self._recording, self._montage = recording, replace(montage, phase=montage.eeg[0])
+        self._undo: list[tuple[int, int, bool]] = []
+
+    @property
+    def disagrees(self) -> Bools:
+        if self.expert is None:
+            return np.zeros(len(self.codes), dtype=bool)
+        return (self.expert >= 0) & (self.expert != self.codes)
+
+    @property
+    def doubtful(self) -> Bools:
+        return ((self.confidence < DOUBT) | self.disagrees) & ~self.reviewed
+
+    def next_doubtful(self, epoch: int) -> int | None:
+        """Return the next one after `epoch`, going round at the end."""
+        found = np.flatnonzero(self.doubtful)
+        return (
+            int(found[np.searchsorted(found, epoch, "right") % len(found)]) if found.size else None
+        )
+
+    def correct(self, epoch: int, stage: str) -> None:
+        self._undo.append((epoch, int(self.codes[epoch]), bool(self.reviewed[epoch])))
+        self.codes[epoch], self.reviewed[epoch] = stage_code(stage), True
+        self._save()
+
+    def undo(self) -> int | None:
+        """Take back the last correction, and return its epoch."""
+        if not self._undo:
+            return None
+        epoch, code, was_reviewed = self._undo.pop()
+        self.codes[epoch], self.reviewed[epoch] = code, was_reviewed
+        self._save()
+        return epoch
+
+    def traces_uv(self, epoch: int) -> tuple[Floats, float]:
+        """Return the epoch's channels at the AASM's 0.3–35 Hz, and their rate."""
+        recording, rate_hz = self._recording, self._recording.rate_hz
+        first, last = round(epoch * EPOCH_S * rate_hz), round((epoch + 1) * EPOCH_S * rate_hz)
+        margin = round(_MARGIN_S * rate_hz)
+        start, stop = max(first - margin, 0), min(last + margin, recording.samples)
+        block = finite_or_nan(recording.read(start, stop, self._montage.inputs))
+        rows = dc_blocker(rate_hz)(Rereference(self._montage)(block)[1:])
+        rows = signal.sosfiltfilt(butterworth(2, (0.3, 35.0), "bandpass", rate_hz), rows)
+        return rows[:, first - start : last - start], rate_hz
+
+    def _save(self) -> None:
+        rows = [table_row(("onset", "duration", "stage", "confidence", "automatic", "reviewed"))]
+        for i, (code, scored) in enumerate(zip(self.codes, self.scored, strict=True)):
+            stages = stage_name(code), round(float(self.confidence[i]), 2), stage_name(scored)
+            rows.append(table_row((i * EPOCH_S, EPOCH_S, *stages, int(self.reviewed[i]))))
+        write_text(self.out, "".join(rows))

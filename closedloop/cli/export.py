@@ -1,0 +1,56 @@
+import argparse
+from datetime import datetime
+from pathlib import Path
+
+from closedloop.analysis.identity import identify
+from closedloop.cli.common import add_settings_arguments, settings_from
+from closedloop.errors import UserError
+from closedloop.formats.annotations import annotations_of
+from closedloop.formats.atomic import replacing
+from closedloop.formats.bids import export_bids
+from closedloop.formats.cfs import encode_cfs
+from closedloop.formats.edf_export import export_edf
+from closedloop.formats.readers import open_recording
+from closedloop.formats.session_reader import read_session
+from closedloop.runtime.cfs_export import recording_spectrograms
+from closedloop.runtime.offline import open_for_staging
+
+FORMATS = ("edf", "bdf", "cfs", "bids")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, metavar="REC", help="a session, or any recording")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help=".edf, .bdf, .cfs or a BIDS folder"
+    )
+    parser.add_argument("--format", choices=FORMATS, help="default: by the suffix of --out")
+    parser.add_argument("--participant", help="BIDS: default the session's, or the file's name")
+    parser.add_argument("--visit", help="BIDS: the ses- label; default the night's number, or 1")
+    add_settings_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    path, out, settings = arguments.recording, arguments.out, settings_from(arguments)
+    suffix = out.suffix.lower()[1:]
+    kind = arguments.format or ("bids" if out.is_dir() or not suffix else suffix)
+    if kind not in FORMATS or kind not in ("bids", suffix):
+        raise UserError(f"--out must be .edf, .bdf, .cfs or a folder for BIDS, not {out.name}.")
+    if kind != "bids" and out.exists():
+        raise UserError(f"{out} exists, and is never overwritten. Choose another --out.")
+    recording = open_recording(path, settings.stream)
+    session = read_session(path) if path.is_dir() else None
+    notes = annotations_of(session) if session else []
+    start = datetime.fromisoformat(session.about["start_time"]) if session else None
+    if kind == "bids":
+        who = identify(session) if session else None
+        participant = arguments.participant or (who and who.participant) or path.resolve().stem
+        visit = arguments.visit or str((who and who.night) or 1)
+        condition = who.condition if who else None
+        out = export_bids(recording, notes, start, out, participant, visit, condition)
+    elif kind == "cfs":
+        recording, montage = open_for_staging(path, settings, None)
+        with replacing(out) as part:
+            part.write_bytes(encode_cfs(recording_spectrograms(recording, montage)))
+    else:
+        export_edf(recording, notes, start, out)
+    print(f"{out}: {recording.duration_s / 60:.1f} min.")

@@ -1,0 +1,1 @@
+"""Fit the published kinds of stager."""

@@ -1,0 +1,41 @@
+import numpy as np
+from PyQt5.QtCore import QPointF, Qt
+from PyQt5.QtTest import QTest
+
+from closedloop import Settings
+from closedloop.analysis.review import Review, unused_name
+from closedloop.formats.hypnogram import Hypnogram, read_hypnogram
+from closedloop.gui.review import ReviewWindow
+from closedloop.runtime.offline import open_for_staging
+from closedloop.staging.base import StageEstimate
+from tests.rigs.signals import slow_waves, write_edf
+
+
+def test_doubtful_epochs_are_visited_corrected_and_undone(spin, tmp_path):
+    path = write_edf(tmp_path / "a.edf", slow_waves(300))
+    answers = [[0, 0, 0.45, 0.55, 0] if i == 3 else [0, 0, 0, 1, 0] for i in range(10)]
+    epochs = [StageEstimate.of(30 * i + 30, answer) for i, answer in enumerate(answers)]
+    expert = Hypnogram(np.array([0, 210, 240]), np.array([210, 30, 60]), np.array([3, 0, 3]))
+    out = unused_name(path)
+    window = ReviewWindow(
+        Review(*open_for_staging(path, Settings(), None), epochs, out, expert), "a"
+    )
+    window.show()
+    spin(window.isVisible)
+    assert window.crosses.getData()[0].tolist() == [7.5]
+
+    for key, epoch in ((Qt.Key_Space, 3), (Qt.Key_2, 3), (Qt.Key_Space, 7), (Qt.Key_W, 7)):
+        QTest.keyClick(window, key)
+        assert window.epoch == epoch
+    assert "0 doubtful left" in window.about.text()
+    assert read_hypnogram(out).codes.tolist() == [3, 3, 3, 2, 3, 3, 3, 0, 3, 3]
+
+    plot = window.hypnogram
+    point = plot.mapFromScene(plot.plotItem.vb.mapViewToScene(QPointF(5.5, -2)))
+    QTest.mouseClick(plot.viewport(), Qt.LeftButton, pos=point)
+    assert window.epoch == 5
+    QTest.keyClick(window, Qt.Key_Z, Qt.ControlModifier)
+    assert (window.epoch, window.stage.text()) == (7, "N3")
+    assert read_hypnogram(out).codes[[3, 7]].tolist() == [2, 3]
+    assert unused_name(path).name == "a.reviewed-2.tsv"
+    window.close()
