@@ -156,7 +156,8 @@ class Engine:
     def _ticks(self, sampled: Sampled, newest_s: Floats, latency: Latency) -> Ticks:
         time_s, earliest_s = self._start_s + sampled.time_s, newest_s + latency.lead_s
         if latency.next_block_s is None:
-            until_s = time_s + (TICK_S + 1 / self._rate_hz + latency.lead_s)
+            next_newest = np.ceil((sampled.time_s + TICK_S) * self._rate_hz - 1e-6)
+            until_s = self._start_s + next_newest / self._rate_hz + latency.lead_s
         else:
             until_s = np.append(earliest_s[:-1], earliest_s[-1] + latency.next_block_s)
         return Ticks(time_s, sampled.values[0], earliest_s, until_s)

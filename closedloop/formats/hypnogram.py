@@ -17,7 +17,7 @@ from closedloop.formats.hypnogram_text import Span, spans_of, text_spans
 from closedloop.formats.recording import MAX_DURATION_S
 from closedloop.formats.stage_labels import PRESETS, Codes, decode, parse_codes, stage_of
 from closedloop.formats.text import read_text
-from closedloop.stages import EPOCH_S
+from closedloop.stages import EPOCH_S, UNKNOWN
 from closedloop.staging.base import StageEstimate
 
 MAX_MB = 50
@@ -62,7 +62,7 @@ def read_hypnogram(path: str | Path, codes: str | None = None) -> Hypnogram:
         mapping = mapping or _sidecar_codes(path, column)
     if not spans:
         raise UserError(f"{path} holds no sleep stages.")
-    onsets_s, durations_s, labels = zip(*sorted(spans), strict=True)
+    onsets_s, durations_s, labels = zip(*_without_overlaps(spans, path), strict=True)
     hypnogram = Hypnogram(
         np.array(onsets_s, float),
         np.array(durations_s, float),
@@ -70,7 +70,20 @@ def read_hypnogram(path: str | Path, codes: str | None = None) -> Hypnogram:
     )
     if not (min(durations_s) >= 0 and max(-onsets_s[0], hypnogram.end_s) <= MAX_DURATION_S):
         raise UserError(f"{path} has a negative duration, or lasts over 31 days. Are they seconds?")
+    if hypnogram.codes.max() < 0:
+        raise UserError(f"{path} holds no sleep stages: every epoch is unscored.")
     return hypnogram
+
+
+def _without_overlaps(spans: list[Span], path: Path) -> list[Span]:
+    """A mark of movement or artefact within a scored span is no stage."""
+    kept: list[Span] = []
+    for span in sorted(set(spans), key=lambda s: (s[0], stage_of(s[2]) == UNKNOWN)):
+        if not kept or span[0] > kept[-1][0] + kept[-1][1] - 1 or stage_of(kept[-1][2]) == UNKNOWN:
+            kept.append(span)
+        elif stage_of(span[2]) != UNKNOWN:
+            raise UserError(f"{path} has two stages at {span[0]:g} s. Are its times in seconds?")
+    return kept
 
 
 def _annotation_spans(path: Path) -> list[Span]:

@@ -16,6 +16,8 @@ _STAGE_COLUMNS = ("stage", "sleepstage", "stagehum", "stages", "hypnogram", "sco
 _EVENT_COLUMNS = ("trialtype", "description", "annotation", "event", "value")
 _ONSET_COLUMNS = ("onset", "start", "starttime", "time")
 _MAX_TITLE_ROWS = 30
+_COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A|##))')  # but not a spreadsheet's #VALUE!
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d)([.,]\d+)?")
 
 
@@ -24,7 +26,7 @@ def text_spans(text: str, where: str) -> tuple[list[Span], str]:
     lines = [
         (number, line)
         for number, line in enumerate(text.rstrip().split("\n"), 1)
-        if not line.lstrip('" ').startswith(("#", "%"))
+        if not _COMMENT.match(line)
     ]
     try:
         for delimiter in "\t;, ":
@@ -67,7 +69,10 @@ def _table(
 
     def numbers(*wanted: str) -> list[float] | None:
         found = next((names.index(name) for name in wanted if name in names), None)
-        return None if found is None else _numbers([(n, r[found]) for n, r in rows], where)
+        if found is None:
+            return None
+        absent = ("n/a",) if wanted == ("duration",) else ()  # as BIDS allows
+        return _numbers([(n, "0" if r[found] in absent else r[found]) for n, r in rows], where)
 
     onsets_s, durations_s = numbers(*_ONSET_COLUMNS), numbers("duration")
     if onsets_s is None and (epochs := numbers("epoch")):
@@ -100,8 +105,14 @@ def _numbers(cells: list[tuple[int, str]], where: str) -> list[float]:
     if all(clocks):
         times_s = [3600 * int(c[1]) + 60 * int(c[2]) + int(c[3]) for c in clocks if c]
         return [(time_s - times_s[0]) % 86400 for time_s in times_s]
-    values = []
+    values, has_decimals = [], any(re.fullmatch(r"(0|\d{4,})[.,]\d{3}", cell) for _, cell in cells)
     for number, cell in cells:
+        if _THOUSANDS.fullmatch(cell) and float(cell[-3:]) % 5 == 0 and not has_decimals and (
+            any(other.isdecimal() for _, other in cells)
+        ):
+            raise UserError(
+                f"{where}, line {number}: is {cell} a decimal? Save it with no thousands separator."
+            )
         try:
             values.append(float(cell.replace(",", ".")))
         except ValueError:

@@ -28,6 +28,8 @@ Codes = Mapping[int, str]
 
 def stage_of(label: str) -> str | None:
     """Read a stage that is written in words, such as `Sleep stage 4`, `n3` or `Wake|0`."""
+    if label.startswith("#"):  # a spreadsheet's error
+        return None
     text = label.partition("|")[0].lower()
     word = re.sub(r"sleep|stage|[^a-z0-9?]", "", text)
     if "stage" in text and word in ("0", "1", "2", "3", "4"):

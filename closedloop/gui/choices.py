@@ -64,7 +64,7 @@ class SourceBox(QGroupBox):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__("EEG and sound card")
-        self.stream, self.card = Choice("the only EEG stream"), Choice("choose…")
+        self.stream, self.card = Choice("automatic"), Choice("choose…")
         self.network = QCheckBox("on another computer")
         self.replay = QLineEdit(str(plan.replay or ""))
         self.replay.setPlaceholderText("a recording, to rehearse with")

@@ -14,7 +14,6 @@ from closedloop.gui.theme import Banner, Text, row
 from closedloop.phase.forecaster import PhaseEstimate
 from closedloop.runtime.commands import Command
 from closedloop.runtime.display import AVERAGE_S, SLOW_S, Frame, Heading, NightSoFar
-from closedloop.runtime.snapshot import Snapshot
 
 FRAME_MS = 45
 LOST_CONTACT_S = 3.0
@@ -131,13 +130,16 @@ class Console(QWidget):
         self.controls.draw(state)
         if self.frames % _SLOW_FRAMES == 0:
             self.traces.draw(frame.names, frame.traces_uv)
-            self._draw_status(state, frame.names)
+            self._draw_status(frame)
         if frame.night:
             self._draw_night(frame.night)
         self.frames += 1
 
-    def _draw_status(self, state: Snapshot, names: tuple[str, ...]) -> None:
+    def _draw_status(self, frame: Frame) -> None:
+        state = frame.snapshot
         is_fresh = state.data_age_s < STALE_S
+        self.traces.dim(not is_fresh)
+        self.slow_wave.dim(not is_fresh)
         stage = state.estimate.stage if is_fresh else "?"
         self.stage.say(stage, theme.STAGE_COLOURS[stage])
         self.confidence.say(
@@ -155,7 +157,7 @@ class Console(QWidget):
         )
         self.clock.say(state.clock)
         if is_fresh:
-            channels = (f"{name} {'✗' if name in state.dead_channels else '✓'}" for name in names)
+            channels = (f"{name} {'✗' if name in frame.bad else '✓'}" for name in frame.names)
             self.health.say(f"latency {1000 * state.latency_s:.0f} ms    " + "   ".join(channels))
         else:
             self.health.say(f"no EEG for {state.data_age_s:.0f} s")

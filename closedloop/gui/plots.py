@@ -35,6 +35,10 @@ class Plot(pg.PlotWidget):
         self.addItem(curve, ignoreBounds=True)
         return curve
 
+    def dim(self, is_dim: bool) -> None:
+        """Show that what is drawn is no longer news."""
+        self.plotItem.setOpacity(0.3 if is_dim else 1.0)
+
     def mark(self, side: str, ticks: Sequence[tuple[float, str]]) -> None:
         self.getAxis(side).setTicks([list(ticks)])
 
@@ -56,7 +60,7 @@ class TracePlot(Plot):
             self.clear()
             self._curves = [self.curve(TEXT, skipFiniteCheck=True) for _ in names]
             self.mark("left", [(-i * ROW_UV, name[:8]) for i, name in enumerate(names)])
-            self.setYRange((0.3 - len(names)) * ROW_UV, 0.7 * ROW_UV, padding=0)
+            self.setYRange((0.3 - len(names)) * ROW_UV, 0.9 * ROW_UV, padding=0)
         times_s = self._first_s + np.linspace(0, EPOCH_S, traces_uv.shape[1])
         for i, (curve, trace_uv) in enumerate(zip(self._curves, traces_uv, strict=True)):
             curve.setData(times_s, trace_uv.clip(-ROW_UV, ROW_UV) - i * ROW_UV)
@@ -85,12 +89,12 @@ class SlowWavePlot(Plot):
             self.addItem(item, ignoreBounds=True)
         if threshold_uv is not None:
             self.addLine(y=threshold_uv, pen=pg.mkPen(DIM, style=Qt.PenStyle.DashLine))
-        self.setRange(xRange=(-span_s, 0), yRange=(-160, 160), padding=0)
+        self.setRange(xRange=(-span_s, 0), yRange=(-210, 210), padding=0)
         self.mark("left", [(uv, str(uv)) for uv in (-100, 0, 100)])
         self.mark("bottom", [(s, f"{s} s") for s in (-10, -5)])
 
     def draw(self, slow_uv: Floats, targets: Sequence[tuple[float, str]]) -> None:
-        times_s, slow_uv = np.linspace(-self._span_s, 0, len(slow_uv)), slow_uv.clip(-155, 155)
+        times_s, slow_uv = np.linspace(-self._span_s, 0, len(slow_uv)), slow_uv.clip(-190, 190)
         self._wave.setData(times_s, slow_uv)
         for kind, item in self.targets.items():
             at_s = [time_s for time_s, which in targets if which == kind]
@@ -104,8 +108,8 @@ class AveragePlot(Plot):
         self.getAxis("left").setWidth(36)
         self.curves = {kind: self.curve(c, antialias=True) for kind, c in TARGET_COLOURS.items()}
         self.addLine(x=0, pen=LINE)
-        self.setRange(xRange=(-1, 3), yRange=(-100, 100), padding=0)
-        self.mark("left", [(uv, str(uv)) for uv in (-50, 0, 50)])
+        self.setRange(xRange=(-1, 3), yRange=(-140, 140), padding=0)
+        self.mark("left", [(uv, str(uv)) for uv in (-100, 0, 100)])
         self.mark("bottom", [(s, f"{s} s") for s in range(3)])
 
     def draw(self, times_s: Floats, averages_uv: dict[str, Floats]) -> None:
@@ -123,7 +127,7 @@ class _NightPlot(Plot):
         )
         self.setXRange(0, epochs, padding=0)
         marks = range(step, math.ceil(minutes), step)
-        self.mark("bottom", [(m * 60 / EPOCH_S, f"{m // 60}:{m % 60:02}") for m in marks])
+        self.mark("bottom", [(m * 60 / EPOCH_S, f"{m} min" if step < 30 else f"{m / 60:g} h") for m in marks])
 
 
 class HypnogramPlot(_NightPlot):

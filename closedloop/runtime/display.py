@@ -1,5 +1,6 @@
 """Turn a running night into what the console draws. The tick only queues."""
 
+import itertools
 import math
 from collections import deque
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ AVERAGE_S = np.arange(-1.0, 3.0, 0.02)
 KINDS = ("on", "off")
 _HINDSIGHT_S = 5.0  # the true phase needs this much signal on either side
 _NIGHT_EVERY_S = 3.0
+_FLAT_BEND_UV = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class Frame:
     names: tuple[str, ...]
     traces_uv: Floats
     """The last 30 s of each named channel, at 0.3–30 Hz."""
+    bad: set[str]
+    """Channels that the guards call dead, or that are flat: the guards do not watch the EOG."""
     slow_uv: Floats
     targets: tuple[tuple[float, str], ...]
     """Recent targets: seconds from the newest sample, and `on` or `off`."""
@@ -120,7 +124,10 @@ class Display:
             )
         targets = [(onset_s - seen.time_s, kind) for onset_s, kind in self._recent]
         recent = tuple(target for target in targets if target[0] > -SLOW_S)
-        return Frame(snapshot, seen.names, seen.traces_uv(), seen.slow_uv(), recent, night)
+        traces_uv = seen.traces_uv()
+        is_flat = np.abs(np.diff(traces_uv[:, -TRACE_HZ:], 2)).max(axis=1) < _FLAT_BEND_UV
+        bad = {*snapshot.dead_channels, *itertools.compress(seen.names, is_flat)}
+        return Frame(snapshot, seen.names, traces_uv, bad, seen.slow_uv(), recent, night)
 
     def _add_spectrum(self, seen: "_Signal") -> None:
         if (missing := int(seen.time_s / EPOCH_S) - len(self._spectra)) > 0:

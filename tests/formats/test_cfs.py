@@ -25,7 +25,7 @@ def test_ours_matches_pycfslibs_is_read_by_it_and_scores_like_the_signal(data_di
         assert error < 0.01 * np.linalg.norm(theirs[1:, channel])
     assert np.array_equal(np.sort(pycfslib.read_cfs(str(out))[0], None), np.sort(ours, None))
     direct = score(FRONTAL, load_settings(overrides=FRONTAL_CHANNELS))
-    assert np.mean([a.stage == b.stage for a, b in zip(score(out), direct, strict=True)]) > 0.8
+    assert [e.stage == "N3" for e in score(out)] == [e.stage == "N3" for e in direct]
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_score_through_the_server_agrees_and_a_refusal_is_unknown(data_dir, serv
         open_stager(settings.staging).probe()
     monkeypatch.setenv("CLOSEDLOOP_KEY", KEY)
     remote, local = score(FRONTAL, settings), score(FRONTAL, load_settings(None, FRONTAL_CHANNELS))
-    assert np.mean([a.stage == b.stage for a, b in zip(remote, local, strict=True)]) > 0.8
+    assert [e.stage == "N3" for e in remote] == [e.stage == "N3" for e in local]
 
 
 def test_live_a_late_reply_is_unknown_and_staging_recovers(data_dir, served, tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ Signals are (epochs, channels, 3000) at 100 Hz. Channels pair off in order: left
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal, spatial
+from scipy import fft, signal
 
 from closedloop.arrays import Bools, Floats
 from closedloop.dsp.resample import EPOCH_RATE_HZ
@@ -46,11 +46,17 @@ def kurtosis(values: Floats) -> Floats:
 
 def sample_entropy(row_uv: Floats) -> float:
     """With the usual pattern length of 2 and tolerance of 0.2 SD."""
-    patterns, matches = sliding_window_view(row_uv, 3), []
-    for length in (2, 3):
-        tree = spatial.cKDTree(patterns[:, :length], leafsize=24)
-        matches.append(tree.count_neighbors(tree, 0.2 * row_uv.std(), p=np.inf) - len(patterns))
-    return float(np.log(max(matches[0], 1) / max(matches[1], 1)))
+    patterns, tolerance = sliding_window_view(row_uv.astype(np.float32), 3), 0.2 * row_uv.std()
+    # Sorted by their first values, patterns that match lie near each other.
+    columns = patterns[patterns[:, 0].argsort()].T
+    reach = np.searchsorted(columns[0], columns[0] + tolerance, "right") - np.arange(len(patterns))
+    width, matches = int(reach.max()), []
+    close = np.ones((len(patterns), width - 1), dtype=bool)
+    for column in columns:
+        later = sliding_window_view(np.pad(column, (0, width - 1), constant_values=np.inf), width)
+        close &= np.abs(later[:, 1:] - column[:, None]) <= np.float32(tolerance)
+        matches.append(max(np.count_nonzero(close), 1))
+    return float(np.log(matches[1] / matches[2]))
 
 
 def spectral_features(eeg_uv: Floats) -> Floats:
