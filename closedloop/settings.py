@@ -74,7 +74,7 @@ class GuardSettings(Section):
 
 class DetectorSettings(Section):
     kind: Name = "inflection"
-    threshold_uv: float = Field(default=-35.0, ge=-300, le=-5)
+    threshold_uv: float = Field(default=-38.0, ge=-300, le=-5)
     target_phase: float = PEAK_DEG
     min_certainty: float = Field(default=0.83, ge=0.3, le=0.98)
     delay_ms: float = Field(default=480.0, ge=50, le=1500)

@@ -23,6 +23,9 @@ TWITCH_S = 0.75  # a shorter burst is no arousal, which lasts 3 s by the AASM's 
 NOISY_UV = 15.0  # of fast activity, for longer than BASELINE_S; sleep has 1–5 µV
 LARGE_S = 5.0
 _SETTLE_TICKS = TICK_HZ // 2
+_BASELINE_TICKS, _HOLD_TICKS, _LARGE_TICKS = (round(s * TICK_HZ) for s in (BASELINE_S, SIGNAL_HOLD_S, LARGE_S))
+_SIZE_LIMIT_UV, _MAX_POWER = 2 * MAX_RMS_UV, MAX_MAINS_UV**2
+_NOISY_POWER, _FLOOR_POWER = NOISY_UV**2, FAST_FLOOR_UV**2
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Guards:
 
     def __init__(self, settings: GuardSettings, montage: Montage, rate_hz: float) -> None:
         self._settings = settings
+        self._limits = settings.arousal_ratio, settings.max_amplitude_uv
         rows = (montage.phase, *montage.eeg)
         self._names = [row.name for row in rows]
         self._uses = np.array([[i in row.inputs for i in montage.inputs] for row in rows])
@@ -98,16 +102,19 @@ class Guards:
         fast: list[float],
         whole: list[float],
     ) -> Alarm | None:
-        is_burst, moved = False, -1
+        is_burst, moved, dead = False, -1, 0
+        max_ratio, max_uv = self._limits
         for i, watch in enumerate(self._watch):
             watch.step(missing[i], stuck[i], values[i], fast[i], whole[i])
-            is_burst |= watch.fast_ratio > self._settings.arousal_ratio
-            if moved < 0 and not watch.dead and abs(values[i]) > self._settings.max_amplitude_uv:
+            is_burst |= watch.fast_ratio > max_ratio
+            if watch.dead:
+                dead += 1
+            elif moved < 0 and abs(values[i]) > max_uv:
                 moved = i
         self._calm_ticks = 0 if is_burst else self._calm_ticks + 1
-        is_over = self._calm_ticks > SIGNAL_HOLD_S * TICK_HZ
+        is_over = self._calm_ticks > _HOLD_TICKS
         self._burst_ticks = 0 if is_over else self._burst_ticks + is_burst
-        if self._watch[0].dead or all(watch.dead for watch in self._watch[1:]):
+        if self._watch[0].dead or dead == len(self._watch) - 1:
             row = 0 if self._watch[0].dead else 1
             return Alarm("channel", f"{self._names[row]} {self._watch[row].dead}", SIGNAL_HOLD_S)
         hold_s = self._settings.arousal_hold_s
@@ -136,12 +143,16 @@ class _RowWatch:
     def step(
         self, missing: bool, stuck: bool, value: float, fast_power: float, whole_power: float
     ) -> None:
-        self._step_uv += 0.1 * (min(abs(value - self._value), 10.0) - self._step_uv)
-        self._value = value
-        size_uv = 2 * MAX_RMS_UV if whole_power > MAX_MAINS_UV**2 else abs(value)
-        self._size_uv += (min(size_uv, 2 * MAX_RMS_UV) - self._size_uv) / (LARGE_S * TICK_HZ)
-        noisier = self._noisy_ticks + (1 if fast_power > NOISY_UV**2 else -1)
-        self._noisy_ticks = min(max(noisier, 0), round((BASELINE_S + SIGNAL_HOLD_S) * TICK_HZ))
+        # This runs 50 times a second for each channel, so it avoids even `min` and `max`.
+        step_uv, size_uv, self._value = abs(value - self._value), abs(value), value
+        self._step_uv += 0.1 * ((step_uv if step_uv < 10.0 else 10.0) - self._step_uv)
+        if size_uv > _SIZE_LIMIT_UV or whole_power > _MAX_POWER:
+            size_uv = _SIZE_LIMIT_UV
+        self._size_uv += (size_uv - self._size_uv) / _LARGE_TICKS
+        if fast_power > _NOISY_POWER:
+            self._noisy_ticks += self._noisy_ticks < _BASELINE_TICKS + _HOLD_TICKS
+        elif self._noisy_ticks:
+            self._noisy_ticks -= 1
         if missing or stuck:
             self.dead = "has missing samples" if missing else "is flat or railed"
             self._step_uv = 1.0
@@ -149,7 +160,7 @@ class _RowWatch:
             self.dead = "is too small: a dead electrode, or volts (set stream.scale = 1e6)"
         elif self._size_uv > MAX_RMS_UV:
             self.dead = "is too large: a loose electrode, or raw counts (set stream.scale)"
-        elif self._noisy_ticks > BASELINE_S * TICK_HZ:
+        elif self._noisy_ticks > _BASELINE_TICKS:
             self.dead = "is very noisy: a loose electrode, or tense muscles"
         else:
             self.dead = ""
@@ -158,12 +169,13 @@ class _RowWatch:
         if self._alive_ticks < _SETTLE_TICKS:
             return
         rise = 0.5 * math.log(fast_power + 1e-12) - self._log_baseline
-        self._baseline_ticks += 1
+        self._baseline_ticks += self._baseline_ticks < _BASELINE_TICKS
         if self._baseline_ticks > TICK_HZ:
-            if fast_power > FAST_FLOOR_UV**2:
+            if fast_power > _FLOOR_POWER:
                 self.fast_ratio = math.exp(rise)
-            rise = min(rise, 0.5)  # so that a burst hardly lifts the baseline it is judged by
-        self._log_baseline += rise / min(self._baseline_ticks, BASELINE_S * TICK_HZ)
+            if rise > 0.5:  # so that a burst hardly lifts the baseline it is judged by
+                rise = 0.5
+        self._log_baseline += rise / self._baseline_ticks
 
 
 def _samples_since(happened: Bools, carried: np.ndarray) -> np.ndarray:

@@ -12,9 +12,13 @@ class Filter:
     """An IIR filter along the last axis that starts at the signal's level, with no step."""
 
     def __init__(self, sos: Floats) -> None:
-        # For a few samples at a time, one lfilter call a section is faster than sosfilt.
-        self._sections = [(section[:3].copy(), section[3:].copy()) for section in sos]
-        self._unit_state = signal.sosfilt_zi(sos)
+        # For a few samples at a time the calls are the cost: lfilter's is less than sosfilt's, and
+        # two sections at once are still well conditioned.
+        self._sections = [signal.sos2tf(sos[i : i + 2]) for i in range(0, len(sos), 2)]
+        gains = np.cumprod([1, *(b.sum() / a.sum() for b, a in self._sections[:-1])])
+        self._unit_state = [
+            gain * signal.lfilter_zi(b, a) for gain, (b, a) in zip(gains, self._sections, strict=True)
+        ]
         self._state: list[Floats] = []
 
     def __call__(self, block: Floats) -> Floats:

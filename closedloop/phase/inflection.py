@@ -10,8 +10,8 @@ from closedloop.settings import DetectorSettings
 # These five were chosen together on ucddb's N3: see docs/detectors.md.
 HIGHPASS_HZ = 0.1
 LOWPASS_HZ = 4.0
-RISEN_TO = -0.07  # of the threshold, so just past zero: a lower inflection is only a shoulder
-MIN_SLOPE_PER_S = 4.6  # thresholds a second, so 160 µV/s at -35 µV
+RISE_WITHIN_S = 0.048  # an inflection that zero does not follow this soon is a shoulder
+MIN_SLOPE_PER_S = 4.5  # thresholds a second, so 170 µV/s at -38 µV
 PEAK_AFTER_S = 0.15
 
 MAX_SLIP_S = 0.08  # about 30° of a 1 Hz wave; a wave that would be hit later is left alone
@@ -34,6 +34,7 @@ class InflectionDetector:
         )
         self._value = self._step = self._bend = 0.0
         self._armed = False
+        self._inflection_s = -np.inf
 
     def update(self, ticks: Ticks) -> list[Aim]:
         aims = []
@@ -42,14 +43,12 @@ class InflectionDetector:
             bend = step - self._step
             if self._step < 0 <= step:
                 self._armed = self._value < self._threshold_uv
-            elif self._armed and bend < 0 <= self._bend and self._is_rise(value, step):
+            elif self._armed and bend < 0 <= self._bend and step > self._min_step_uv:
+                self._inflection_s = ticks.time_s[i] - TICK_S * (1 + bend / (bend - self._bend))
+            if self._armed and value > 0 and ticks.time_s[i] - self._inflection_s < RISE_WITHIN_S:
                 self._armed = False
-                inflection_s = ticks.time_s[i] - TICK_S * (1 + bend / (bend - self._bend))
-                peak_s = float(inflection_s + PEAK_AFTER_S)
+                peak_s = float(self._inflection_s + PEAK_AFTER_S)
                 if ticks.earliest_s[i] - peak_s < MAX_SLIP_S:
                     aims.append(Aim(i, max(peak_s, float(ticks.earliest_s[i]))))
             self._value, self._step, self._bend = value, step, bend
         return aims
-
-    def _is_rise(self, value: float, step: float) -> bool:
-        return value > RISEN_TO * self._threshold_uv and step > self._min_step_uv

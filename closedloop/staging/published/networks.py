@@ -161,7 +161,9 @@ def build_network(kind: str, stored_sizes: Mapping[str, float]) -> EpochNetwork:
         case "sleepnet-cnn":
             return EpochNetwork(_spectrogram_cnn(sizes, CLASSES))
         case "sleepnet-rcnn":
-            return Recurrent(_spectrogram_cnn(sizes, sizes["hidden"]), sizes["hidden"], sizes)
+            code = sizes["hidden"]  # normalised, or the CNN soon saturates the LSTM for good
+            encoder = nn.Sequential(_spectrogram_cnn(sizes, code), nn.BatchNorm1d(code))
+            return Recurrent(encoder, code, sizes)
         case "cnn1d":
             return EpochNetwork(_raw_cnn(sizes))
         case "lstm":
