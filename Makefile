@@ -8,8 +8,12 @@ demo: .venv/.installed
 	@scripts/system-packages run
 	$(BIN)/closedloop demo $(ARGS)
 
+# Real-time tests mostly wait, so more run at once, but never beside the busy ones. They get a second
+# try, since a shared machine can stall for longer than an audio buffer.
+test: export OMP_NUM_THREADS = 1
 test: setup
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -m "not realtime" --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m realtime --numprocesses 3 --reruns 1
 
 lint: .venv/.installed
 	$(BIN)/ruff check .

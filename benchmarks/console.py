@@ -66,7 +66,11 @@ def main():
     with private_machine() as (folder, sink), process("replay", FRONTAL, "--name", name, "--wait"):
         session = LiveSession(folder / "a", "stim", load_settings(None, overrides), watcher=display)
         window = partial(counting_console, painted)
-        with sink.recording() as played, session, closing(ConsoleLink(session, display, window)) as link:
+        with (
+            sink.recording() as played,
+            session,
+            closing(ConsoleLink(session, display, window)) as link,
+        ):
             until(lambda: painted.value > 5)
             pids = None, link.process.pid
             before, frames = cpu_s(*pids), painted.value

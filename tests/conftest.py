@@ -14,6 +14,12 @@ settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "null_sink" in item.fixturenames:
+            item.add_marker("realtime")
+
+
 def lacking(what):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
 
@@ -23,7 +29,9 @@ def private_machine():
     """Keep LSL on this machine and sound in a null sink, here and in child processes."""
     # Not tmp_path: a unix socket's path must be short.
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        Path(folder, "lsl_api.cfg").write_text(MACHINE_CONFIG + QUIET_CONFIG)
+        # Its own session id hides each test process's streams from the others.
+        config = MACHINE_CONFIG.replace("[lab]\n", f"[lab]\nSessionID = tests-{os.getpid()}\n")
+        Path(folder, "lsl_api.cfg").write_text(config + QUIET_CONFIG)
         patch.setenv("LSLAPICFG", f"{folder}/lsl_api.cfg")
         if not (shutil.which("pulseaudio") and shutil.which("parec")):
             yield None

@@ -14,7 +14,11 @@ from closedloop.formats.study import NIGHTS, Study
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "sessions", type=Path, nargs="+", metavar="SESSION", help="session folders, or a study's"
+        "sessions",
+        type=Path,
+        nargs="+",
+        metavar="SESSION",
+        help="sessions, a folder of them, or a study",
     )
     parser.add_argument("--hypnogram", type=Path, metavar="FILE", help="an expert's stages")
     add_codes_argument(parser)
@@ -31,7 +35,9 @@ def execute(arguments: argparse.Namespace) -> int:
         if (path / "study.json").is_file():
             study = Study(path)
             folders += _sessions_of(study)
-        else:
+        elif not is_session(path) and (inner := sorted(path.glob("*/session.json"))):
+            folders += [file.parent for file in inner]
+        elif not path.name.startswith("comparison."):  # ours, caught by a shell's *
             folders.append(path)
     folders = list({folder.resolve(): folder for folder in folders}.values())
     is_single = folders == arguments.sessions[:1]

@@ -1,4 +1,5 @@
 import argparse
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -47,8 +48,8 @@ def execute(arguments: argparse.Namespace) -> None:
         plan = answer
         try:
             _run(plan, headless=False)
-        except UserError as error:  # it did not start: back to the window, with the reason
-            problem = str(error)
+        except (UserError, OSError) as error:  # back to the window, with the reason
+            print(problem := str(error), file=sys.stderr)
         else:
             return
 

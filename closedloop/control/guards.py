@@ -23,7 +23,9 @@ TWITCH_S = 0.75  # a shorter burst is no arousal, which lasts 3 s by the AASM's 
 NOISY_UV = 15.0  # of fast activity, for longer than BASELINE_S; sleep has 1–5 µV
 LARGE_S = 5.0
 _SETTLE_TICKS = TICK_HZ // 2
-_BASELINE_TICKS, _HOLD_TICKS, _LARGE_TICKS = (round(s * TICK_HZ) for s in (BASELINE_S, SIGNAL_HOLD_S, LARGE_S))
+_BASELINE_TICKS, _HOLD_TICKS, _LARGE_TICKS = (
+    round(s * TICK_HZ) for s in (BASELINE_S, SIGNAL_HOLD_S, LARGE_S)
+)
 _SIZE_LIMIT_UV, _MAX_POWER = 2 * MAX_RMS_UV, MAX_MAINS_UV**2
 _NOISY_POWER, _FLOOR_POWER = NOISY_UV**2, FAST_FLOOR_UV**2
 

@@ -17,7 +17,8 @@ class Filter:
         self._sections = [signal.sos2tf(sos[i : i + 2]) for i in range(0, len(sos), 2)]
         gains = np.cumprod([1, *(b.sum() / a.sum() for b, a in self._sections[:-1])])
         self._unit_state = [
-            gain * signal.lfilter_zi(b, a) for gain, (b, a) in zip(gains, self._sections, strict=True)
+            gain * signal.lfilter_zi(b, a)
+            for gain, (b, a) in zip(gains, self._sections, strict=True)
         ]
         self._state: list[Floats] = []
 

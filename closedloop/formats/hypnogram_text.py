@@ -107,8 +107,11 @@ def _numbers(cells: list[tuple[int, str]], where: str) -> list[float]:
         return [(time_s - times_s[0]) % 86400 for time_s in times_s]
     values, has_decimals = [], any(re.fullmatch(r"(0|\d{4,})[.,]\d{3}", cell) for _, cell in cells)
     for number, cell in cells:
-        if _THOUSANDS.fullmatch(cell) and float(cell[-3:]) % 5 == 0 and not has_decimals and (
-            any(other.isdecimal() for _, other in cells)
+        if (
+            _THOUSANDS.fullmatch(cell)
+            and float(cell[-3:]) % 5 == 0
+            and not has_decimals
+            and (any(other.isdecimal() for _, other in cells))
         ):
             raise UserError(
                 f"{where}, line {number}: is {cell} a decimal? Save it with no thousands separator."

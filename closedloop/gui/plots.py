@@ -127,7 +127,10 @@ class _NightPlot(Plot):
         )
         self.setXRange(0, epochs, padding=0)
         marks = range(step, math.ceil(minutes), step)
-        self.mark("bottom", [(m * 60 / EPOCH_S, f"{m} min" if step < 30 else f"{m / 60:g} h") for m in marks])
+        self.mark(
+            "bottom",
+            [(m * 60 / EPOCH_S, f"{m} min" if step < 30 else f"{m / 60:g} h") for m in marks],
+        )
 
 
 class HypnogramPlot(_NightPlot):

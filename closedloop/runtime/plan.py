@@ -1,6 +1,7 @@
 """All that is chosen before a night, from the command line or the set-up window."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -63,6 +64,9 @@ def check_plan(plan: Plan) -> Path:
     elif plan.again:
         raise UserError(f"--{plan.again} is for a study's nights. Choose another --out instead.")
     check_unused(out)
+    parent = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
+    if not (parent.is_dir() and os.access(parent, os.W_OK)):
+        raise UserError(f"{parent} is not a folder that can be written to.")
     return out
 
 

@@ -116,7 +116,9 @@ class Probe:
         stream = plan.settings.stream.model_copy(update={"wait_s": 0.0})
         if not stream.name and len(streams) != 1:
             raise UserError(
-                "There are several: choose one." if streams else "No EEG stream. Start the amplifier's LSL app."
+                "There are several: choose one."
+                if streams
+                else "No EEG stream. Start the amplifier's LSL app."
             )
         self._inlet = inlet = self._once("inlet", stream, partial(EegInlet, stream))
         return readiness.listen(inlet)

@@ -45,10 +45,13 @@ def test_a_signal_ends_the_night_cleanly(null_sink, tmp_path, number):
 def test_the_demo_ends_by_itself_and_says_when_it_is_silent(tmp_path):
     (tmp_path / "no-cards.conf").write_text("pcm.absent { type hw; card 99 }")
     env = {"ALSA_CONFIG_PATH": str(tmp_path / "no-cards.conf")}
-    with process("demo", "--headless", "--duration", 2, "--out", tmp_path / "a", env=env) as child:
+    env |= dict.fromkeys(("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"), "")
+    with process("demo", "--duration", 2, "--out", tmp_path / "a", env=env) as child:
         output = child.communicate()[0]
     assert child.returncode == 0
     assert "runs silently" in output
+    assert "no display" in output
+    assert (tmp_path / "a" / "report.html").is_file()
     assert read_session(tmp_path / "a").rows("end")[0]["status"] == "finished"
 
 

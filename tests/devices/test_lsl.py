@@ -12,6 +12,8 @@ from closedloop.settings import StreamSettings
 from tests.rigs.live import Amplifier, unique_name
 from tests.rigs.signals import slow_waves, write_edf
 
+pytestmark = pytest.mark.realtime
+
 
 def test_several_streams_are_listed_and_refused():
     with closing(Amplifier(slow_waves(1))) as one, closing(Amplifier(slow_waves(1))) as other:

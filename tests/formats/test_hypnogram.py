@@ -27,7 +27,8 @@ SAME_NIGHT = {
     "60;30;n2\n90;30;n3\n120;30;\n150;30;rem\n;;\n",
     "epochs": "Epoch,Stage\n1,W\n2,S1\n3,S2\n4,S4\n6,REM\n",
     "clock": "Time,Stage\n23:59:00,W\n23:59:30,N1\n00:00:00,N2\n0:00:30,N3\n0:01:00,?\n0:01:30,R\n",
-    "events": "onset\tduration\ttrial_type\n0\t30\tSleep stage W\n5\tn/a\tlights off\n7\t2\tartefact\n"
+    "events": "onset\tduration\ttrial_type\n"
+    "0\t30\tSleep stage W\n5\tn/a\tlights off\n7\t2\tartefact\n"
     "30\t30\tSleep stage 1\n60\t30\tSleep stage 2\n90\t30\tSleep stage 4\n150\t30\tSleep stage R\n",
     "lines": "# by the night nurse\nSleep stage export\nstage\nW\nN1\nN2\nN3\nMT\nR\n\n",
     "rk lines": "W\n1\n2\n4\nM\nR",

@@ -5,6 +5,7 @@ import time
 from functools import partial
 
 import numpy as np
+import pytest
 from PyQt5.QtCore import Qt
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QLabel
@@ -21,6 +22,8 @@ from tests.rigs.data import FRONTAL
 from tests.rigs.live import Amplifier, night, process, unique_name, until
 from tests.rigs.null_sink import burst_onsets_s
 from tests.rigs.signals import Always, slow_waves
+
+pytestmark = pytest.mark.realtime
 
 
 def click(widget):

@@ -24,7 +24,11 @@ def cohort(tmp_path_factory):
 
 def results(folder):
     wanted = ("events.tsv", "stages.tsv")
-    paths = [p for p in folder.rglob("*") if p.name in wanted or p.match("p?.*.*") or p.suffix == ".parquet"]
+    paths = [
+        p
+        for p in folder.rglob("*")
+        if p.name in wanted or p.match("p?.*.*") or p.suffix == ".parquet"
+    ]
     return {path.relative_to(folder): path.read_bytes() for path in paths}
 
 

@@ -14,6 +14,8 @@ from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
 from tests.rigs.live import Amplifier, night, unique_name, until
 from tests.rigs.signals import Always, slow_waves
 
+pytestmark = pytest.mark.realtime
+
 EAGER = ["guards.arousal_hold_s=1", "detector.threshold_uv=-20"]
 
 

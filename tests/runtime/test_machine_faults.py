@@ -21,6 +21,8 @@ from tests.rigs.live import Amplifier, night, process, until
 from tests.rigs.null_sink import burst_onsets_s
 from tests.rigs.signals import Always, slow_waves
 
+pytestmark = pytest.mark.realtime
+
 LONG = slow_waves(120)
 
 

@@ -86,6 +86,7 @@ def test_score_through_the_server_agrees_and_a_refusal_is_unknown(data_dir, serv
     assert [e.stage == "N3" for e in remote] == [e.stage == "N3" for e in local]
 
 
+@pytest.mark.realtime
 def test_live_a_late_reply_is_unknown_and_staging_recovers(data_dir, served, tmp_path, monkeypatch):
     monkeypatch.setenv("CLOSEDLOOP_KEY", KEY)
     recording = open_recording(FRONTAL)

@@ -8,6 +8,8 @@ from closedloop.formats.readers import open_recording
 from tests.rigs.live import Amplifier, night, until
 from tests.rigs.signals import slow_waves
 
+pytestmark = pytest.mark.realtime
+
 LONG = slow_waves(120)
 
 

@@ -55,7 +55,7 @@ def sample_entropy(row_uv: Floats) -> float:
     for column in columns:
         later = sliding_window_view(np.pad(column, (0, width - 1), constant_values=np.inf), width)
         close &= np.abs(later[:, 1:] - column[:, None]) <= np.float32(tolerance)
-        matches.append(max(np.count_nonzero(close), 1))
+        matches.append(max(int(np.count_nonzero(close)), 1))
     return float(np.log(matches[1] / matches[2]))
 
 
