@@ -68,6 +68,7 @@ class GateSettings(Section):
 class GuardSettings(Section):
     max_amplitude_uv: float = Field(default=400.0, ge=50, le=2000)
     arousal_ratio: float = Field(default=3.0, ge=1.5, le=20)
+    restless_ratio: float = Field(default=1.55, ge=1.1, le=20)
     arousal_hold_s: float = Field(default=20.0, ge=1, le=600)
     max_data_age_ms: float = Field(default=300.0, ge=50, le=1000)
 

@@ -10,7 +10,7 @@ from closedloop.control.blocks import Blocks
 from closedloop.control.events import Decision, GateChange, Target
 from closedloop.control.frontend import FrontEnd, finite_or_nan
 from closedloop.control.gate import STARTING, Gate
-from closedloop.control.guards import Guards
+from closedloop.control.guards import RESTLESS, Guards
 from closedloop.control.polarity import PolarityWatch
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.ticks import TICK_S, Sampled, TickSampler
@@ -122,13 +122,13 @@ class Engine:
         decisions: list[Decision] = []
         moments = zip(ticks.time_s.tolist(), ticks.earliest_s.tolist(), alarms, strict=True)
         for i, (time_s, earliest_s, alarm) in enumerate(moments):
-            if alarm is not None:
+            if alarm is not None and alarm is not RESTLESS:
                 self.gate.alarm(time_s, alarm)
             decisions += self.review(time_s, earliest_s)
             if not self.verdict.is_open:
                 continue
             self._open_ticks += 1
-            if due := [aim for aim in aims if aim.tick == i]:
+            if alarm is None and (due := [aim for aim in aims if aim.tick == i]):
                 decisions += self._targets(due, earliest_s, float(newest_s[i]))
         return decisions, windows
 

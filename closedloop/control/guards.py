@@ -22,7 +22,7 @@ BASELINE_S = 30.0
 TWITCH_S = 0.75  # a shorter burst is no arousal, which lasts 3 s by the AASM's rule
 NOISY_UV = 15.0  # of fast activity, for longer than BASELINE_S; sleep has 1–5 µV
 LARGE_S = 5.0
-_SETTLE_TICKS = TICK_HZ // 2
+_SETTLE_TICKS, _STIR_TICKS = TICK_HZ // 2, TICK_HZ // 4
 _BASELINE_TICKS, _HOLD_TICKS, _LARGE_TICKS = (
     round(s * TICK_HZ) for s in (BASELINE_S, SIGNAL_HOLD_S, LARGE_S)
 )
@@ -39,6 +39,10 @@ class Alarm:
     hold_s: float
 
 
+RESTLESS = Alarm("restless", "Fast activity is rising", 0.0)
+"""Too slight to close the gate, but a wave is passed over: awakenings often begin this way."""
+
+
 class Guards:
     """Watches the phase channel and the staging EEG.
 
@@ -47,7 +51,7 @@ class Guards:
 
     def __init__(self, settings: GuardSettings, montage: Montage, rate_hz: float) -> None:
         self._settings = settings
-        self._limits = settings.arousal_ratio, settings.max_amplitude_uv
+        self._limits = settings.arousal_ratio, settings.max_amplitude_uv, settings.restless_ratio**2
         rows = (montage.phase, *montage.eeg)
         self._names = [row.name for row in rows]
         self._uses = np.array([[i in row.inputs for i in montage.inputs] for row in rows])
@@ -105,10 +109,12 @@ class Guards:
         whole: list[float],
     ) -> Alarm | None:
         is_burst, moved, dead = False, -1, 0
-        max_ratio, max_uv = self._limits
+        max_ratio, max_uv, max_stir = self._limits
+        is_restless = False
         for i, watch in enumerate(self._watch):
             watch.step(missing[i], stuck[i], values[i], fast[i], whole[i])
             is_burst |= watch.fast_ratio > max_ratio
+            is_restless |= watch.stir > max_stir
             if watch.dead:
                 dead += 1
             elif moved < 0 and abs(values[i]) > max_uv:
@@ -125,7 +131,7 @@ class Guards:
         if is_burst:
             is_twitch = self._burst_ticks < TWITCH_S * TICK_HZ
             return Alarm("arousal", "Arousal", min(hold_s, SIGNAL_HOLD_S) if is_twitch else hold_s)
-        return None
+        return RESTLESS if is_restless else None
 
 
 class _RowWatch:
@@ -134,6 +140,8 @@ class _RowWatch:
     def __init__(self) -> None:
         self.dead = ""
         self.fast_ratio = 0.0
+        self.stir = 0.0
+        """Fast power over its baseline, smoothed a little longer."""
         self._value = 0.0
         self._step_uv = 1.0
         self._size_uv = 0.0
@@ -169,12 +177,15 @@ class _RowWatch:
         self._alive_ticks = 0 if self.dead else self._alive_ticks + 1
         self.fast_ratio = 0.0
         if self._alive_ticks < _SETTLE_TICKS:
+            self.stir = 0.0
             return
         rise = 0.5 * math.log(fast_power + 1e-12) - self._log_baseline
         self._baseline_ticks += self._baseline_ticks < _BASELINE_TICKS
         if self._baseline_ticks > TICK_HZ:
+            ratio = math.exp(rise)
+            self.stir += (ratio * ratio - self.stir) / _STIR_TICKS
             if fast_power > _FLOOR_POWER:
-                self.fast_ratio = math.exp(rise)
+                self.fast_ratio = ratio
             if rise > 0.5:  # so that a burst hardly lifts the baseline it is judged by
                 rise = 0.5
         self._log_baseline += rise / self._baseline_ticks

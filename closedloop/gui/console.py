@@ -28,6 +28,7 @@ class Console(QWidget):
         self._pipe = pipe
         heading: Heading = pipe.recv()
         self.frames = 0
+        self._drawn = -1, b""
         self._heard_s = time.monotonic()
         self._is_over = False
         self.setWindowTitle("closedloop")
@@ -164,15 +165,18 @@ class Console(QWidget):
         self.banner.tell("\n".join(state.faults))
 
     def _draw_night(self, night: NightSoFar) -> None:
+        self.polar.draw(night.phase_counts)
+        if self.average is not None:
+            self.average.draw(AVERAGE_S, night.averages_uv)
+        drawn, self._drawn = self._drawn, (len(night.spectra_db), night.codes.tobytes())
+        if drawn == self._drawn:
+            return
         epochs = len(night.codes)
         span = next((n for n in _SPANS_EPOCHS if n >= epochs), (epochs // 120 + 1) * 120)
         self.hypnogram.span(span)
         self.spectrogram.span(span)
         self.hypnogram.draw(night.codes)
         self.spectrogram.draw(night.spectra_db)
-        self.polar.draw(night.phase_counts)
-        if self.average is not None:
-            self.average.draw(AVERAGE_S, night.averages_uv)
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         if event and event.key() == Qt.Key.Key_Space and not event.isAutoRepeat():

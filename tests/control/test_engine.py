@@ -158,3 +158,12 @@ def test_a_detached_electrode_keeps_the_gate_closed_for_as_long_as_it_lasts(kind
     decisions = drive(data)
     assert onsets(decisions).max() < 40.5
     assert gate_changes(decisions)[-1][1] == "channel"
+
+
+def test_waves_are_passed_over_while_fast_activity_is_slightly_raised():
+    data = slow_waves(50)
+    data[1, 10000:11250] += 2 * np.sin(2 * np.pi * 25 * np.arange(1250) / 250)
+    decisions = drive(data)
+    assert [reason for _, reason in gate_changes(decisions)] == ["open"]
+    assert {40, 41, 42, 43, 44, 47} & set(onsets(decisions).astype(int)) <= {40, 47}
+    assert onsets(decisions).max() > 49
