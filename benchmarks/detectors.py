@@ -26,7 +26,7 @@ LATENCIES_S = (0.02, 0.1, 0.25)
 TUNING = ("002", "003", "009", "013")
 THRESHOLDS_UV = (-15, -25, -38, -48, -60)
 SWEEPS = {
-    "forecast": ("min_certainty", (0.6, 0.72, 0.79, 0.83, 0.86, 0.89)),
+    "forecast": ("min_certainty", (0.6, 0.72, 0.78, 0.82, 0.835, 0.86, 0.89)),
     "inflection": ("threshold_uv", THRESHOLDS_UV),
     "fixed_delay": ("threshold_uv", THRESHOLDS_UV),
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.staging import NIGHT, confusion, figures, live
 from closedloop import Settings, load_settings, score
-from closedloop.devices.remote_stager import PAST_EPOCHS
+from closedloop.devices.remote_stager import EARLIER_EPOCHS, PAST_EPOCHS
 from closedloop.formats.cfs import encode_cfs
 from closedloop.runtime.cfs_export import recording_spectrograms
 from closedloop.runtime.offline import open_for_staging
@@ -46,7 +46,7 @@ def main():
     with server() as (_, url), connect(url) as client:
         night = encode_cfs(np.resize(epochs, (960, 3, 32, 32)))
         print(f"8 h night: {[round(timed(client, night), 2) for _ in range(3)]} s")
-        recent = encode_cfs(epochs[300 : 300 + PAST_EPOCHS])
+        recent = encode_cfs(epochs[300 : 300 + EARLIER_EPOCHS + PAST_EPOCHS])
         with ThreadPoolExecutor(BEDS) as pool:
             starts_s = time.monotonic() + rng.random(BEDS)  # beds do not share a second hand
             beds = [pool.submit(bed, client, recent, start_s, calls) for start_s in starts_s]

@@ -5,6 +5,7 @@ import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from dataclasses import replace
 
 import numpy as np
@@ -56,8 +57,9 @@ def gssc_offline(path):
     from gssc.infer import EEGInfer
 
     adapter = open_stager(load_settings(overrides=["staging.model=gssc"]).staging)
-    infer = EEGInfer(adapter._encoder, adapter._context, use_cuda=False, chunk_n=32)
-    codes = infer.mne_infer(_raw(path), eeg=["C3-M2"], eog=[], eeg_drop=False)[0]
+    with redirect_stdout(None):
+        infer = EEGInfer(adapter._encoder, adapter._context, use_cuda=False, chunk_n=32)
+        codes = infer.mne_infer(_raw(path), eeg=["C3-M2"], eog=[], eeg_drop=False)[0]
     return [("W", "N1", "N2", "N3", "R")[code] for code in codes]
 
 

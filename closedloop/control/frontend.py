@@ -33,7 +33,8 @@ class FrontEnd:
         self._first_eog = 1 + len(montage.eeg)
         self._rereference = Rereference(montage)
         self._dc_blocker = dc_blocker(rate_hz)
-        self.ring = Ring(len(montage.rows), round(EPOCH_S * rate_hz))
+        # Single precision halves the copy that one tick in fifty must make.
+        self.ring = Ring(len(montage.rows), round(EPOCH_S * rate_hz), np.float32)
         self._next_end_s = EPOCH_S
         self._every_s, self._start_s = every_s, start_s
 

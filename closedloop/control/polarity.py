@@ -16,7 +16,7 @@ WARNING = "The slow waves look upside down. Check the montage and stream.invert"
 
 def slow_skew(epoch_uv: Floats, rate_hz: float) -> float:
     """Troughs are sharper and deeper than peaks, so true slow waves have a negative skew."""
-    spectrum = fft.rfft(epoch_uv)[: round(4 * BAND_HZ[1] * len(epoch_uv) / rate_hz)]
+    spectrum = fft.rfft(epoch_uv.astype(float))[: round(4 * BAND_HZ[1] * len(epoch_uv) / rate_hz)]
     hz = np.arange(len(spectrum)) * rate_hz / len(epoch_uv)
     slow = fft.irfft(spectrum * ((hz >= BAND_HZ[0]) & (hz <= BAND_HZ[1])))
     slow = slow[len(slow) // 30 : -len(slow) // 30]  # the FFT joins the ends

@@ -1,6 +1,7 @@
 """Stage through a scoring server: ours, or any other with the same two routes."""
 
 import logging
+import math
 import os
 import time
 from collections import deque
@@ -23,13 +24,17 @@ log = logging.getLogger(__name__)
 
 WIRE_CODES = (0, 1, 2, 3, 5)
 KEY_VARIABLE, EMAIL_VARIABLE = "CLOSEDLOOP_KEY", "CLOSEDLOOP_EMAIL"
-PAST_EPOCHS = 10
+PAST_EPOCHS = 8
+EARLIER_EPOCHS, EARLIER_EVERY_S = 16, 600
 LIVE_TIMEOUT_S = 1.0
 NIGHT_TIMEOUT_S = 120.0
 
 
 class RemoteStager:
-    """The server keeps nothing, so each live call sends the last five minutes, epoch by epoch."""
+    """The server keeps nothing, so each live call sends the last few epochs.
+
+    Before them goes a sample of earlier ones, by which our network judges this sleeper's amplitude.
+    """
 
     def __init__(self, url: str) -> None:
         try:
@@ -45,6 +50,8 @@ class RemoteStager:
         limits = httpx.Limits(max_keepalive_connections=0)
         self._client = httpx.Client(base_url=self._url, trust_env=False, limits=limits)
         self._past: dict[int, deque[Floats]] = {}
+        self._earlier: deque[Floats] = deque(maxlen=EARLIER_EPOCHS)
+        self._sampled_s = -math.inf
 
     def probe(self) -> None:
         """Raise unless the server is there and takes our key."""
@@ -53,7 +60,13 @@ class RemoteStager:
     def stage(self, window: Window) -> Floats | None:
         past = self._past.setdefault(round(window.end_s) % EPOCH_S, deque(maxlen=PAST_EPOCHS))
         past.append(_spectrogram(window))
-        return self._score(np.array(past), LIVE_TIMEOUT_S)[-1] if past[-1].any() else None
+        if not past[-1].any():
+            return None
+        answer = self._score(np.array([*self._earlier, *past]), LIVE_TIMEOUT_S)[-1]
+        if window.end_s - self._sampled_s >= EARLIER_EVERY_S:
+            self._earlier.append(past[-1])
+            self._sampled_s = window.end_s
+        return answer
 
     def score(self, epochs: Iterable[Window]) -> list[Floats | None]:
         made, answers = map(_spectrogram, epochs), []

@@ -6,30 +6,41 @@ from scipy import signal
 from closedloop.arrays import Floats
 
 DC_BLOCK_HZ = 0.03  # Patanaik 2018
+_SHORT_BLOCK = 128
 
 
 class Filter:
-    """An IIR filter along the last axis that starts at the signal's level, with no step."""
+    """An IIR filter along the last axis. Unless `from_rest`, it starts at the signal's level."""
 
-    def __init__(self, sos: Floats) -> None:
-        # For a few samples at a time the calls are the cost: lfilter's is less than sosfilt's, and
-        # two sections at once are still well conditioned.
-        self._sections = [signal.sos2tf(sos[i : i + 2]) for i in range(0, len(sos), 2)]
-        gains = np.cumprod([1, *(b.sum() / a.sum() for b, a in self._sections[:-1])])
-        self._unit_state = [
-            gain * signal.lfilter_zi(b, a)
-            for gain, (b, a) in zip(gains, self._sections, strict=True)
-        ]
-        self._state: list[Floats] = []
+    def __init__(self, sos: Floats, from_rest: bool = False) -> None:
+        self._sos = sos
+        self._unit_state = np.zeros(2 * len(sos)) if from_rest else signal.sosfilt_zi(sos).ravel()
+        self._state: Floats | None = None
+        self._matrices: dict[int, Floats] = {}
 
     def __call__(self, block: Floats) -> Floats:
-        if block.shape[-1] == 0:
+        length = block.shape[-1]
+        if length == 0:
             return block
-        if not self._state:
-            self._state = [block[..., :1] * state for state in self._unit_state]
-        for i, (b, a) in enumerate(self._sections):
-            block, self._state[i] = signal.lfilter(b, a, block, zi=self._state[i])
-        return block
+        state = block[..., :1] * self._unit_state if self._state is None else self._state
+        joined = np.concatenate((block, state), axis=-1)
+        if length > _SHORT_BLOCK:
+            joined = self._run(joined, length)
+        else:
+            # For a tick's few samples, SciPy's calls cost far more than the sums. The filter is
+            # linear in its input and its state, so one matrix does it all.
+            if length not in self._matrices:
+                self._matrices[length] = self._run(np.eye(joined.shape[-1]), length)
+            joined = joined @ self._matrices[length]
+        self._state = joined[..., length:]
+        return joined[..., :length]
+
+    def _run(self, joined: Floats, length: int) -> Floats:
+        """Turn samples followed by the state before them into output and the state after."""
+        rows = joined.shape[:-1]
+        state = np.moveaxis(joined[..., length:].reshape(*rows, -1, 2), -2, 0)
+        out, state = signal.sosfilt(self._sos, joined[..., :length], zi=state)
+        return np.concatenate((out, np.moveaxis(state, 0, -2).reshape(*rows, -1)), axis=-1)
 
 
 def butterworth(order: int, hz: float | tuple[float, float], kind: str, rate_hz: float) -> Floats:
@@ -45,21 +56,19 @@ class DcBlocker:
     """
 
     def __init__(self, rate_hz: float) -> None:
-        b, self._a = signal.butter(1, DC_BLOCK_HZ, "highpass", fs=rate_hz)
-        self._b = b[:1]
+        b, a = signal.butter(1, DC_BLOCK_HZ, "highpass", fs=rate_hz)
+        self._leaky_sum = Filter(np.array([[b[0], 0, 0, *a, 0]]), from_rest=True)
         self._last: Floats | None = None
-        self._state: Floats = np.empty(0)
 
     def __call__(self, block: Floats) -> Floats:
         if block.shape[-1] == 0:
             return block
         if self._last is None:
-            self._last, self._state = block[..., :1], np.zeros(block[..., :1].shape)
+            self._last = block[..., :1]
         steps = block - np.concatenate((self._last, block[..., :-1]), axis=-1)
         steps[np.isnan(steps)] = 0
         self._last = block[..., -1:].copy()
-        out, self._state = signal.lfilter(self._b, self._a, steps, zi=self._state)
-        return out
+        return self._leaky_sum(steps)
 
 
 def dc_blocker(rate_hz: float) -> DcBlocker:

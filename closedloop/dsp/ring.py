@@ -8,8 +8,8 @@ from closedloop.arrays import Floats
 class Ring:
     """Keeps the last `capacity` samples of each channel. A push costs only its own length."""
 
-    def __init__(self, channels: int, capacity: int) -> None:
-        self._data = np.zeros((channels, capacity))
+    def __init__(self, channels: int, capacity: int, dtype: type = float) -> None:
+        self._data: Floats = np.zeros((channels, capacity), dtype)
         self.capacity = capacity
         self.count = 0
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from safetensors.numpy import load
-from scipy import signal, special
+from scipy import special
 
 from closedloop.arrays import Floats
-from closedloop.dsp.filters import butterworth
+from closedloop.dsp.filters import Filter, butterworth
 from closedloop.dsp.ticks import TICK_HZ
 from closedloop.resources import shipped
 
@@ -31,15 +31,15 @@ class Conditioner:
     """Takes the drift out of the ticks, and follows their RMS, so that gain does not matter."""
 
     def __init__(self) -> None:
-        section = butterworth(1, _DRIFT_HZ, "highpass", TICK_HZ)[0]
-        self._b, self._a = section[:2], section[3:5]
-        self._leak = np.array([1 - _SCALE_KEEP]), np.array([1, -_SCALE_KEEP])
-        self._drift, self._power = np.zeros(1), np.zeros(1)
+        self._level = Filter(butterworth(1, _DRIFT_HZ, "highpass", TICK_HZ), from_rest=True)
+        self._power = Filter(
+            np.array([[1 - _SCALE_KEEP, 0, 0, 1, -_SCALE_KEEP, 0]]), from_rest=True
+        )
         self.count = 0
 
     def __call__(self, values_uv: Floats) -> tuple[Floats, Floats]:
-        level_uv, self._drift = signal.lfilter(self._b, self._a, values_uv, zi=self._drift)
-        power, self._power = signal.lfilter(*self._leak, level_uv * level_uv, zi=self._power)
+        level_uv = self._level(values_uv)
+        power = self._power(level_uv * level_uv)
         if self.count < 10 * TAPS:  # until the running mean has filled
             power /= 1 - _SCALE_KEEP ** (self.count + 1 + np.arange(len(power)))
         self.count += len(power)

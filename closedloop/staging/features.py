@@ -21,6 +21,7 @@ ENTROPIES = slice(POWER_COUNT, FEATURE_COUNT)
 
 _SAMPLES = EPOCH_S * RATE_HZ
 _PASS_BAND_HZ = (0.1, 0.3, 45.0, 48.0)  # without drift below and mains above
+_AMPLE_RATE_HZ = 500
 _EDGE_S = 0.1  # whole cycles of both 50 and 60 Hz
 _FLAT_BEND_UV = 0.05
 _FLAT_STRETCH_S = 0.2
@@ -39,7 +40,10 @@ _TINY = 1e-12
 
 def extract(eeg_uv: Floats, rate_hz: float) -> Floats:
     """Turn (windows, samples) into (windows, features). An unusable window's row is all NaN."""
-    sane = np.abs(eeg_uv).max(axis=-1) < _MAX_SAMPLE_UV
+    if (step := int(rate_hz // _AMPLE_RATE_HZ)) > 1:  # a plain mean is cheap, and harmless up here
+        whole = eeg_uv[:, eeg_uv.shape[1] % step :]
+        eeg_uv, rate_hz = np.mean([whole[:, i::step] for i in range(step)], axis=0), rate_hz / step
+    sane = np.maximum(eeg_uv.max(axis=-1), -eeg_uv.min(axis=-1)) < _MAX_SAMPLE_UV
     if not sane.all():
         eeg_uv = np.where(sane[:, None], eeg_uv, 0.0)
     epochs_uv = resample(eeg_uv, rate_hz)
@@ -62,7 +66,7 @@ def resample(eeg_uv: Floats, rate_hz: float) -> Floats:
     # The FFT joins the window's ends, and a step between them would ring in every band.
     first = eeg_uv[:, :edge].mean(axis=-1, keepdims=True)
     last = eeg_uv[:, -edge:].mean(axis=-1, keepdims=True)
-    level = (eeg_uv - first).astype(np.float32)
+    level = (eeg_uv - first).astype(np.float32, copy=False)
     level -= (last - first).astype(np.float32) * ramp
     level[:, :edge] *= fade
     level[:, -edge:] *= fade[::-1]
