@@ -1,0 +1,32 @@
+"""What a released version stored must open in every later one. Never regenerate these files."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from closedloop import load_settings, score
+from closedloop.analysis.report.pages import report_night
+from closedloop.formats.dataset import open_dataset
+from closedloop.formats.study import Study
+
+
+@pytest.fixture
+def v1(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "v1")
+
+
+def test_a_study_and_its_session(v1):
+    study = Study(v1 / "study")
+    assert [study.state("P01", night) for night in (1, 2)] == ["done", "new"]
+    study.unblind()
+    night = report_night(*study.folders("P01", 1))
+    assert night.identity.condition == "stim"
+    assert night.phases_deg == pytest.approx([90], abs=10)
+
+
+def test_a_config_a_model_and_a_data_set(v1):
+    settings = load_settings(v1 / "config.toml", [f"staging.model={v1 / 'model'}"])
+    assert [epoch.stage for epoch in score(v1 / "study" / "night", settings)] == ["N3"]
+    epochs = open_dataset(v1 / "dataset")[0].load()
+    assert (epochs.numbers.tolist(), epochs.codes.tolist()) == ([4], [3])
