@@ -9,7 +9,7 @@ from closedloop.arrays import Floats
 
 BAND_HZ = (0.5, 4.0)
 MIN_EPOCHS = 10
-MIN_SKEW = 0.08
+MIN_SKEW = 0.05
 MIN_STANDARD_ERRORS = 3.0
 WARNING = "The slow waves look upside down. Check the montage and stream.invert"
 
