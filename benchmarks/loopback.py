@@ -27,6 +27,20 @@ def private_machine():
             sink.stop()
 
 
+def describe(condition, session, audio):
+    rows = session.rows("on", "off")
+    logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(audio)
+    print(
+        f"{condition}: {len(logged_s)} delivered on rows, {len(heard_s)} bursts, "
+        f"{np.count_nonzero(audio)} non-zero samples, "
+        f"{sum(row['status'] == 'late' for row in rows)} of {len(rows)} targets late, "
+        f"faults {[row['detail'] for row in session.rows('fault')]}, "
+        f"card lead {session.about['device']['lead_ms']} ms"
+    )
+    if len(heard_s) == len(logged_s) > 0:
+        print(f"  onset jitter (SD): {1000 * np.std(heard_s - logged_s):.3f} ms")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=float, default=300)
@@ -38,18 +52,8 @@ def main():
         runs = stim_and_sham(
             sink, folder, arguments.duration, 0, arguments.set, command=command, cwd=folder
         )
-    for condition, (session, audio) in runs.items():
-        rows = session.rows("on", "off")
-        logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(audio)
-        print(
-            f"{condition}: {len(logged_s)} delivered on rows, {len(heard_s)} bursts, "
-            f"{np.count_nonzero(audio)} non-zero samples, "
-            f"{sum(row['status'] == 'late' for row in rows)} of {len(rows)} targets late, "
-            f"faults {[row['detail'] for row in session.rows('fault')]}, "
-            f"card lead {session.about['device']['lead_ms']} ms"
-        )
-        if len(heard_s) == len(logged_s) > 0:
-            print(f"  onset jitter (SD): {1000 * np.std(heard_s - logged_s):.3f} ms")
+        for condition, (session, audio) in runs.items():
+            describe(condition, session, audio)
 
 
 if __name__ == "__main__":

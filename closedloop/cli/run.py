@@ -8,7 +8,7 @@ from closedloop.cli.watch import watch
 from closedloop.errors import UserError
 from closedloop.gui.launch import ask_plan, has_display
 from closedloop.runtime.live import CONDITIONS
-from closedloop.runtime.plan import Plan, open_night
+from closedloop.runtime.plan import Plan, check_plan, open_night
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,8 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     if plan.is_complete or arguments.headless or not has_display():
         if not plan.is_complete and not arguments.headless:
-            print("There is no display for the set-up window.")
+            print("There is no display for the set-up window.", file=sys.stderr)
+        check_plan(plan)
         _run(plan, arguments.headless)
         return
     problem = ""
