@@ -26,7 +26,7 @@ LATENCIES_S = (0.02, 0.1, 0.25)
 TUNING = ("002", "003", "009", "013")
 THRESHOLDS_UV = (-15, -25, -38, -48, -60)
 SWEEPS = {
-    "forecast": ("min_certainty", (0.6, 0.72, 0.78, 0.82, 0.835, 0.86, 0.89)),
+    "forecast": ("min_certainty", (0.6, 0.72, 0.8, 0.84, 0.86, 0.88, 0.9)),
     "inflection": ("threshold_uv", THRESHOLDS_UV),
     "fixed_delay": ("threshold_uv", THRESHOLDS_UV),
 }
@@ -41,7 +41,8 @@ class Sleep:
 
     def __post_init__(self):
         blocked = dc_blocker(self.rate_hz)(self.signal_uv[None])
-        self.values_uv = TickSampler(self.rate_hz)(blocked).values[0]
+        sampled = TickSampler(self.rate_hz)(blocked)
+        self.values_uv, self.fresh_uv = sampled.values[0], sampled.fresh
         self.minutes = len(self.values_uv) / TICK_HZ / 60
         self._analytic = slow_analytic(self.signal_uv, self.rate_hz)
 
@@ -50,7 +51,8 @@ class Sleep:
 
     def judge(self, detector, latency_s=0.1, target_deg=90):
         times_s = np.arange(len(self.values_uv)) * TICK_S
-        ticks = Ticks(times_s, self.values_uv, times_s + latency_s, times_s + latency_s + TICK_S)
+        earliest_s = times_s + latency_s
+        ticks = Ticks(times_s, self.values_uv, self.fresh_uv, earliest_s, earliest_s + TICK_S)
         onsets_s = np.array([aim.onset_s for aim in detector.update(ticks)])
         onsets_s = onsets_s[np.diff(onsets_s, prepend=-1) >= 0.5]
         return Precision.of(self.phases_deg(onsets_s), self.minutes, target_deg)
@@ -61,8 +63,8 @@ class Remembering(Forecaster):
 
     forecast = None
 
-    def __call__(self, values_uv):
-        self.forecast = self.forecast or super().__call__(values_uv)
+    def __call__(self, *signals):
+        self.forecast = self.forecast or super().__call__(*signals)
         return self.forecast
 
 
@@ -123,11 +125,13 @@ def stress(sleep, forecaster):
         )
         print(f"target {degrees}°:", sleep.judge(detector, target_deg=degrees))
     signal_uv, rng = sleep.signal_uv, np.random.default_rng(0)
-    high_pass = butterworth(1, 0.5, "highpass", 128)
+    high_pass, times_s = butterworth(1, 0.5, "highpass", 128), np.arange(len(signal_uv)) / 128
     cases = {
         "0.4 of the size": Sleep(0.4 * signal_uv, 128),
         "0.5 Hz high-pass": Sleep(signal.sosfilt(high_pass, signal_uv), 128),
         "DC-coupled": Sleep(signal_uv + signal.lfilter([0.015], [1, -0.999], signal_uv), 128),
+        "50 µV of mains": Sleep(signal_uv + 50 * np.sin(2 * np.pi * 49.95 * times_s), 128),
+        "5 µV of hiss": Sleep(signal_uv + rng.normal(0, 5, len(times_s)), 128),
         "frontal": Sleep(open_recording(FRONTAL).read(0, 960 * 256, [0])[0], 256),
     }
     for name, exponent in (("white", 0), ("pink", 1), ("brown", 2)):

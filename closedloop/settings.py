@@ -77,7 +77,7 @@ class DetectorSettings(Section):
     kind: Name = "inflection"
     threshold_uv: float = Field(default=-38.0, ge=-300, le=-5)
     target_phase: float = PEAK_DEG
-    min_certainty: float = Field(default=0.82, ge=0.3, le=0.98)
+    min_certainty: float = Field(default=0.84, ge=0.3, le=0.98)
     delay_ms: float = Field(default=480.0, ge=50, le=1500)
     adaptive_threshold: bool = True
     second_click: bool = False

@@ -116,7 +116,7 @@ class Engine:
         ticks = self._ticks(sampled, newest_s, latency)
         aims = self._detector.update(ticks)
         if self._tracker is not None:
-            self.phase = self._tracker(ticks.value_uv).newest()
+            self.phase = self._tracker(ticks.value_uv, ticks.fresh_uv).newest()
         elif self._track_phase and isinstance(self._detector, ForecastDetector):
             self.phase = self._detector.phase
         decisions: list[Decision] = []
@@ -160,4 +160,4 @@ class Engine:
             until_s = self._start_s + next_newest / self._rate_hz + latency.lead_s
         else:
             until_s = np.append(earliest_s[:-1], earliest_s[-1] + latency.next_block_s)
-        return Ticks(time_s, sampled.values[0], earliest_s, until_s)
+        return Ticks(time_s, sampled.values[0], sampled.fresh, earliest_s, until_s)

@@ -11,6 +11,7 @@ TICK_HZ = 50
 TICK_S = 1 / TICK_HZ
 TICK_LAG_S = 0.021
 """How far slow waves on the grid lag the input: the delay of the anti-alias filter."""
+_FRESH_HZ = 70.0  # keeps the harmonics of mains down, for 3 ms of delay
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Sampled:
     newest: Ints
     """For each tick, the position in the block of the newest sample that it uses."""
     values: Floats
+    fresh: Floats
+    """For each tick, the first row's newest sample, with next to no delay: little more than mains
+    is filtered out."""
 
 
 class TickSampler:
@@ -32,6 +36,9 @@ class TickSampler:
         self._filter = Filter(
             np.vstack((butterworth(4, 20.0, "lowpass", rate_hz), notches(rate_hz, (50.0,))))
         )
+        is_wide = rate_hz > 2.5 * _FRESH_HZ
+        gentle = butterworth(2, _FRESH_HZ, "lowpass", rate_hz) if is_wide else [1, 0, 0, 1, 0, 0]
+        self._fresh = Filter(np.vstack((gentle, notches(rate_hz))))
         self._samples = 0
         self._ticks = 0
         self._last: Floats | None = None
@@ -53,4 +60,5 @@ class TickSampler:
         newest = after.astype(np.intp) - first
         later = joined[:, newest + 1]
         values = later + (joined[:, newest] - later) * (after - position)
-        return Sampled(ticks[: len(position)] / TICK_HZ, newest, values)
+        fresh = self._fresh(block[0])[newest]
+        return Sampled(ticks[: len(position)] / TICK_HZ, newest, values, fresh)

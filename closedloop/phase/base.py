@@ -13,6 +13,8 @@ class Ticks:
     time_s: Floats
     value_uv: Floats
     """The phase channel, DC-blocked and low-passed at 20 Hz, which delays it by 21 ms."""
+    fresh_uv: Floats
+    """The same channel's newest sample, with mains removed: noisier, but hardly delayed."""
     earliest_s: Floats
     """The soonest that a sound decided on this tick can begin."""
     until_s: Floats

@@ -42,7 +42,7 @@ class ForecastDetector:
     def __init__(self, settings: DetectorSettings, forecaster: Forecaster | None = None) -> None:
         forecaster = forecaster or Forecaster()
         self.sha256 = forecaster.sha256
-        self._forecast: Callable[[Floats], Forecast] = forecaster
+        self._forecast: Callable[[Floats, Floats], Forecast] = forecaster
         self._latest: Forecast | None = None
         self._turn = cmath.exp(-1j * (math.radians(settings.target_phase) - EARLY_RAD))
         least = optimize.brentq(lambda k: certainty_of(k) - settings.min_certainty, 0, 1000)
@@ -57,7 +57,7 @@ class ForecastDetector:
         return PhaseEstimate() if self._latest is None else self._latest.newest()
 
     def update(self, ticks: Ticks) -> list[Aim]:
-        forecast = self._latest = self._forecast(ticks.value_uv)
+        forecast = self._latest = self._forecast(ticks.value_uv, ticks.fresh_uv)
         margins = np.abs(forecast.vectors) / self._needed
         hopeful = (
             (ticks.until_s > ticks.earliest_s)

@@ -19,6 +19,7 @@ from closedloop.dsp.ticks import TICK_HZ
 from closedloop.resources import shipped
 
 TAPS = 256
+LEAD_TAPS = 6
 HORIZON_TICKS = np.arange(0, 25, 2)
 HORIZONS_S = HORIZON_TICKS / TICK_HZ
 MAX_INPUT = 8.0
@@ -28,7 +29,10 @@ _MIN_SCALE_UV = 0.5
 
 
 class Conditioner:
-    """Takes the drift out of the ticks, and follows their RMS, so that gain does not matter."""
+    """Takes the drift out of the ticks, and follows their RMS, so that gain does not matter.
+
+    The lead is the newest sample less the tick, which lags it by the delay of its low-pass.
+    """
 
     def __init__(self) -> None:
         self._level = Filter(butterworth(1, _DRIFT_HZ, "highpass", TICK_HZ), from_rest=True)
@@ -37,13 +41,14 @@ class Conditioner:
         )
         self.count = 0
 
-    def __call__(self, values_uv: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, values_uv: Floats, fresh_uv: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the level, the lead and the scale."""
         level_uv = self._level(values_uv)
         power = self._power(level_uv * level_uv)
         if self.count < 10 * TAPS:  # until the running mean has filled
             power /= 1 - _SCALE_KEEP ** (self.count + 1 + np.arange(len(power)))
         self.count += len(power)
-        return level_uv, np.sqrt(power + _MIN_SCALE_UV**2)
+        return level_uv, fresh_uv - values_uv, np.sqrt(power + _MIN_SCALE_UV**2)
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,21 @@ def certainty_of(concentration: float) -> float:
     return float(special.i1e(concentration) / special.i0e(concentration))
 
 
+class _Bank:
+    """FIR filters, given as (taps from oldest to newest, filters)."""
+
+    def __init__(self, taps: Floats) -> None:
+        self._taps = taps
+        self._past: Floats = np.zeros(len(taps) - 1)
+
+    def __call__(self, values: Floats) -> Floats:
+        joined = np.concatenate((self._past, values))
+        self._past = joined[len(values) :]
+        if len(values) == 1:
+            return joined[None] @ self._taps
+        return sliding_window_view(joined, len(self._taps)).copy() @ self._taps
+
+
 class Forecaster:
     """A filter bank over the last 5 s, an LSTM, and a gated layer. It must see every tick."""
 
@@ -93,14 +113,12 @@ class Forecaster:
         self._bias = (w["memory.bias_ih_l0"] + w["memory.bias_hh_l0"]) * doubled
         self._state, self._cell = np.zeros(size), np.zeros(size)
         self._conditioner = Conditioner()
-        self._past: Floats = np.zeros(TAPS - 1)
+        self._level_bank, self._lead_bank = _Bank(w["bank"][:TAPS]), _Bank(w["bank"][TAPS:])
 
-    def __call__(self, values_uv: Floats) -> Forecast:
-        level_uv, scale_uv = self._conditioner(values_uv)
-        joined = np.concatenate((self._past, level_uv))
-        self._past = joined[1 - TAPS :]
-        windows = joined[None] if len(level_uv) == 1 else sliding_window_view(joined, TAPS).copy()
-        x = (windows @ self._w["bank"] / scale_uv[:, None]).clip(-MAX_INPUT, MAX_INPUT)
+    def __call__(self, values_uv: Floats, fresh_uv: Floats) -> Forecast:
+        level_uv, lead_uv, scale_uv = self._conditioner(values_uv, fresh_uv)
+        filtered = self._level_bank(level_uv) + self._lead_bank(lead_uv)
+        x = (filtered / scale_uv[:, None]).clip(-MAX_INPUT, MAX_INPUT)
         y = self._remember(self._gated("front", x))
         both = np.concatenate((y, x), axis=1)
         out = self._linear("out", np.concatenate((self._gated("head", both), both), axis=1))

@@ -10,12 +10,12 @@ from torch.nn import functional
 from tqdm import trange
 
 from closedloop.arrays import Floats
-from closedloop.phase.forecaster import HORIZON_TICKS, MAX_INPUT, TAPS
-from closedloop.training.forecast_data import IS_SLEEP, LEVEL, SCALE, WAVE
+from closedloop.phase.forecaster import HORIZON_TICKS, LEAD_TAPS, MAX_INPUT, TAPS
+from closedloop.training.forecast_data import IS_SLEEP, LEAD, LEVEL, SCALE, WAVE
 
 _HORIZONS = len(HORIZON_TICKS)
 _RECENT_TAPS, _WIENER_FILTERS = 20, 12
-_INPUTS = _RECENT_TAPS + _WIENER_FILTERS
+_INPUTS = _RECENT_TAPS + LEAD_TAPS + _WIENER_FILTERS
 # Most sound cards need 80 to 160 ms.
 _HORIZON_WEIGHTS = torch.tensor([0.5, 0.7, 2, 2, 1, 0.5, 0.4, 0.3, 0.15, 0.1, 0.1, 0.05, 0.05])
 _STEPS_PER_DRAW = 25
@@ -34,7 +34,7 @@ class ForecastFitSettings:
     ticks_per_step: int = 100
     memory: int = 96
     learning_rate: float = 6e-3
-    weight_decay: float = 0.06
+    weight_decay: float = 0.1
 
 
 class Network(nn.Module):
@@ -45,7 +45,7 @@ class Network(nn.Module):
 
     def __init__(self, memory: int) -> None:
         super().__init__()
-        self.register_buffer("bank", torch.zeros(TAPS, _INPUTS))
+        self.register_buffer("bank", torch.zeros(TAPS + LEAD_TAPS, _INPUTS))
         self.register_buffer("typical", torch.ones(_HORIZONS))
         self.front = nn.Linear(_INPUTS, 2 * 48)
         self.memory = nn.LSTM(48, memory)
@@ -61,8 +61,11 @@ class Network(nn.Module):
 
     def inputs(self, examples: Tensor, starts: Tensor, ticks: int) -> Tensor:
         size = ticks + TAPS - 1
-        levels = examples[:, LEVEL].unfold(0, size, 1)[starts - TAPS + 1]
-        spectra = torch.fft.rfft(levels)[:, None] * torch.fft.rfft(self.bank.flip(0).T, size)
+        spectra = sum(
+            torch.fft.rfft(examples[:, column].unfold(0, size, 1)[starts - TAPS + 1])[:, None]
+            * torch.fft.rfft(taps.flip(0).T, size)
+            for column, taps in ((LEVEL, self.bank[:TAPS]), (LEAD, self.bank[TAPS:]))
+        )
         filtered = torch.fft.irfft(spectra, size)[..., TAPS - 1 :].permute(2, 0, 1)
         scales = examples[starts + torch.arange(ticks)[:, None], SCALE, None]
         return (filtered / scales).clamp(-MAX_INPUT, MAX_INPUT).contiguous()
@@ -122,12 +125,15 @@ def _waves(examples: Tensor, ticks: Tensor, horizons: Tensor) -> Tensor:
 def _start_as_wiener_filter(network: Network, examples: Tensor) -> None:
     """Fill the bank, and make the output the best linear forecast: the rest is left to learn.
 
-    The bank holds the newest ticks, and the main components of the linear estimates of the wave
-    from 0.8 s ago to the last horizon; all whitened.
+    The bank holds the newest levels and leads, and the main components of the linear estimates of
+    the wave from 0.8 s ago to the last horizon; all whitened.
     """
     ticks = _starts(examples, 100_000, 0)
-    past = examples[:, LEVEL].unfold(0, TAPS, 1)[ticks - TAPS + 1] / examples[ticks, SCALE, None]
-    past = past.double()
+    windows = [
+        examples[:, column].unfold(0, count, 1)[ticks - count + 1]
+        for column, count in ((LEVEL, TAPS), (LEAD, LEAD_TAPS))
+    ]
+    past = (torch.cat(windows, dim=1) / examples[ticks, SCALE, None]).double()
     covariance = past.T @ past / len(past)
 
     def best_filters(inputs: Tensor, horizons: Tensor) -> Tensor:
@@ -135,10 +141,10 @@ def _start_as_wiener_filter(network: Network, examples: Tensor) -> None:
         own = inputs.T @ covariance @ inputs + 1e-4 * torch.eye(inputs.shape[1])
         return torch.linalg.solve(own, cross / len(past))
 
-    taps = torch.eye(TAPS).double()
+    taps = torch.eye(TAPS + LEAD_TAPS).double()
     wiener = best_filters(taps, torch.arange(-40, int(HORIZON_TICKS[-1]) + 1, 2))
     main = torch.linalg.eigh(wiener.T @ covariance @ wiener)[1][:, -_WIENER_FILTERS:]
-    bank = torch.cat((taps[:, -_RECENT_TAPS:], wiener @ main), dim=1)
+    bank = torch.cat((taps[:, TAPS - _RECENT_TAPS :], wiener @ main), dim=1)
     variances, axes = torch.linalg.eigh(bank.T @ covariance @ bank)
     bank = bank @ (axes * (variances + 1e-3).rsqrt()) @ axes.T
     network.bank[:] = bank

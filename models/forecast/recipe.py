@@ -17,7 +17,7 @@ from closedloop.training.forecast import ForecastFitSettings, fit_forecaster
 from closedloop.training.forecast_data import RATE_HZ, make_examples
 
 TEST = ("ucddb005", "ucddb011", "ucddb018", "ucddb021", "ucddb027")
-COPIES = 24
+COPIES = 32
 
 
 def deep_sleep(path):

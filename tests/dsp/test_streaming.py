@@ -26,7 +26,8 @@ def test_the_ring_holds_the_newest_samples(cuts, capacity):
 def test_filters_and_ticks_do_not_depend_on_the_chunks(cuts, rate_hz):
     def chain(blocks):
         blocker, sampler = dc_blocker(rate_hz), TickSampler(rate_hz)
-        return np.hstack([sampler(blocker(block)).values for block in blocks])
+        ticks = [sampler(blocker(block)) for block in blocks]
+        return np.hstack([np.vstack((some.values, some.fresh)) for some in ticks])
 
     np.testing.assert_allclose(chain(np.split(SIGNAL, cuts, axis=1)), chain([SIGNAL]), atol=1e-12)
 
@@ -54,3 +55,5 @@ def test_ticks_lag_by_the_stated_time_and_hold_no_mains(rate_hz):
     ticks = TickSampler(rate_hz)((np.sin(2 * np.pi * times) + mains)[None])
     expected = np.sin(2 * np.pi * (ticks.time_s - TICK_LAG_S))
     np.testing.assert_allclose(ticks.values[0, 50:], expected[50:], atol=0.025)
+    newest = np.sin(2 * np.pi * times[ticks.newest])
+    np.testing.assert_allclose(ticks.fresh[50:], newest[50:], atol=0.055)

@@ -10,7 +10,7 @@ from closedloop.formats.readers import open_recording
 from closedloop.phase.choose import make_detector
 from closedloop.phase.forecaster import TAPS, Conditioner, Forecaster
 from closedloop.training.forecast import ForecastFitSettings, fit_forecaster
-from closedloop.training.forecast_data import make_examples, power_law_noise
+from closedloop.training.forecast_data import RATE_HZ, make_examples, power_law_noise
 from tests.rigs.data import FRONTAL
 from tests.rigs.signals import LABELS, drive, onsets, slow_waves
 
@@ -40,6 +40,15 @@ def test_small_slow_waves_are_hit_like_large_ones(deep_sleep):
     large, small = precision(deep_sleep), precision(0.4 * deep_sleep)
     assert small.per_minute > 0.85 * large.per_minute
     assert small.sd_deg < large.sd_deg + 3
+
+
+@pytest.mark.parametrize("mains_hz", [49.95, 60.05])
+def test_mains_and_its_harmonics_cost_little(deep_sleep, mains_hz):
+    turns = 2 * np.pi * mains_hz * np.arange(deep_sleep.shape[1]) / 256
+    clean = precision(deep_sleep)
+    humming = precision(deep_sleep + 40 * np.sin(turns) + 4 * np.sin(2 * turns))
+    assert humming.per_minute > 0.85 * clean.per_minute
+    assert humming.sd_deg < clean.sd_deg + 3
 
 
 def test_more_certainty_means_fewer_and_better_targets(deep_sleep):
@@ -77,12 +86,12 @@ def test_only_the_forecast_takes_another_phase():
 
 
 def test_numpy_runs_the_network_that_torch_trained(tmp_path):
-    examples = make_examples([slow_waves(300, 100)[0]], 1, np.random.default_rng(0))
+    examples = make_examples([slow_waves(300, RATE_HZ)[0]], 1, np.random.default_rng(0))
     network = fit_forecaster(examples, ForecastFitSettings(steps=45, lanes=2, memory=8), False)
     network.save(tmp_path / "model")
-    values_uv = slow_waves(10, 50)[0]
-    rows = np.pad(np.transpose(Conditioner()(values_uv)), ((TAPS, 0), (0, 0)))
+    signals_uv = slow_waves(10, 50)[0] + np.random.default_rng(0).normal(0, 5, (2, 500))
+    rows = np.pad(np.transpose(Conditioner()(*signals_uv)), ((TAPS, 0), (0, 0)))
     with torch.no_grad():
         out = network(network.inputs(torch.tensor(rows).float(), torch.tensor([TAPS]), 500), None)
-    ours = Forecaster(tmp_path / "model")(values_uv)
+    ours = Forecaster(tmp_path / "model")(*signals_uv)
     np.testing.assert_allclose(ours.sleep_odds, out[0][:, 0, -1], atol=1e-3)
