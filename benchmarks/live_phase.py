@@ -34,6 +34,8 @@ def main():
             print(child.communicate()[0].splitlines()[-3])
         live, heard_s = read_session(folder / "a"), burst_onsets_s(played())
         logged_s = live.onsets_s()
+        for row in live.rows("fault", "recovered"):
+            print(row["onset"], row["trial_type"], row["detail"])
         # A row's latency includes the wait for the phase: half a tick on average.
         latency_ms = np.median([float(row["latency_ms"]) for row in live.rows("on")]) - 10
         settings = load_settings(overrides=[*overrides, f"simulate.latency_ms={latency_ms}"])
