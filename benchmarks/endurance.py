@@ -113,6 +113,8 @@ def run(channels, rate_hz, duration_s, speed, fault_every_s):
             f"audio drop-outs: {dropouts}; faults logged: {len(session.rows('fault'))}; "
             f"stage rows: {len(session.stages)}"
         )
+        hours = np.array_split(list(memory.values()), max(duration_s // 3600, 1))
+        print("MB in each hour:", ", ".join(f"{h.min():.0f}-{h.max():.0f}" for h in hours))
         if speed == 1:
             logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(played())
             print(f"{len(logged_s)} on rows, {len(heard_s)} bursts")
