@@ -1,7 +1,7 @@
 """Causal filters whose output does not depend on how the input is cut into chunks."""
 
 import numpy as np
-from scipy import signal
+from scipy import linalg, signal
 
 from closedloop.arrays import Floats
 
@@ -16,31 +16,50 @@ class Filter:
         self._sos = sos
         self._unit_state = np.zeros(2 * len(sos)) if from_rest else signal.sosfilt_zi(sos).ravel()
         self._state: Floats | None = None
-        self._matrices: dict[int, Floats] = {}
+        self._short = _ShortBlocks(sos)
 
     def __call__(self, block: Floats) -> Floats:
         length = block.shape[-1]
         if length == 0:
             return block
         state = block[..., :1] * self._unit_state if self._state is None else self._state
-        joined = np.concatenate((block, state), axis=-1)
         if length > _SHORT_BLOCK:
-            joined = self._run(joined, length)
+            out, self._state = _sosfilt(self._sos, block, state)
         else:
-            # For a tick's few samples, SciPy's calls cost far more than the sums. The filter is
-            # linear in its input and its state, so one matrix does it all.
-            if length not in self._matrices:
-                self._matrices[length] = self._run(np.eye(joined.shape[-1]), length)
-            joined = joined @ self._matrices[length]
-        self._state = joined[..., length:]
-        return joined[..., :length]
+            out, self._state = self._short(block, state)
+        return out
 
-    def _run(self, joined: Floats, length: int) -> Floats:
-        """Turn samples followed by the state before them into output and the state after."""
-        rows = joined.shape[:-1]
-        state = np.moveaxis(joined[..., length:].reshape(*rows, -1, 2), -2, 0)
-        out, state = signal.sosfilt(self._sos, joined[..., :length], zi=state)
-        return np.concatenate((out, np.moveaxis(state, 0, -2).reshape(*rows, -1)), axis=-1)
+
+def _sosfilt(sos: Floats, block: Floats, state: Floats) -> tuple[Floats, Floats]:
+    """Return the output and the state after it. Each row's state lies along the last axis."""
+    rows = block.shape[:-1]
+    out, state = signal.sosfilt(sos, block, zi=np.moveaxis(state.reshape(*rows, -1, 2), -2, 0))
+    return out, np.moveaxis(state, 0, -2).reshape(*rows, -1)
+
+
+class _ShortBlocks:
+    """`_sosfilt` as matrix products: for a tick's few samples, SciPy's call costs far more.
+
+    One set of matrices serves every length. A set for each would go on filling memory for hours,
+    as an amplifier's chunks vary.
+    """
+
+    def __init__(self, sos: Floats) -> None:
+        basis = np.eye(1 + 2 * len(sos))
+        out, after = _sosfilt(sos, basis[:, :1], basis[:, 1:])
+        powers = [basis[1:, 1:]]
+        for _ in range(_SHORT_BLOCK):
+            powers.append(powers[-1] @ after[1:])
+        self._state_to_state = np.array(powers)
+        self._state_to_out = (self._state_to_state[:-1] @ out[1:, 0]).T
+        self._block_to_state = after[0] @ self._state_to_state[-2::-1]
+        impulse = np.append(out[0], after[0] @ self._state_to_out[:, :-1])
+        self._block_to_out = np.triu(linalg.toeplitz(impulse))
+
+    def __call__(self, block: Floats, state: Floats) -> tuple[Floats, Floats]:
+        n = block.shape[-1]
+        out = block @ self._block_to_out[:n, :n] + state @ self._state_to_out[:, :n]
+        return out, block @ self._block_to_state[-n:] + state @ self._state_to_state[n]
 
 
 def butterworth(order: int, hz: float | tuple[float, float], kind: str, rate_hz: float) -> Floats:
