@@ -49,14 +49,15 @@ class Engine:
         detector: Detector,
         track_phase: bool = False,
         start_s: float = 0.0,
+        share_windows: bool = False,
     ) -> None:
         self.phase = PhaseEstimate()
         """With `track_phase`, the newest tick's phase, for display under any detector."""
-        self._track_phase = track_phase
+        self._track_phase, self._share_windows = track_phase, share_windows
         needs_tracker = track_phase and not isinstance(detector, ForecastDetector)
         self._tracker = Forecaster() if needs_tracker else None
         self.montage = montage
-        self.front = FrontEnd(montage, rate_hz, start_s=start_s)
+        self.front = FrontEnd(montage, rate_hz, start_s=start_s, share_windows=share_windows)
         self.sampler = TickSampler(rate_hz)
         self.guards = Guards(settings.guards, montage, rate_hz)
         self.gate = Gate(settings.gate)
@@ -78,7 +79,13 @@ class Engine:
     def successor(self, montage: Montage, rate_hz: float, start_s: float) -> "Engine":
         """Make an engine for a changed stream, which goes on with this one's blocks."""
         engine = Engine(
-            self._settings, montage, rate_hz, self._detector, self._track_phase, start_s
+            self._settings,
+            montage,
+            rate_hz,
+            self._detector,
+            self._track_phase,
+            start_s,
+            self._share_windows,
         )
         engine._blocks, engine._open_ticks = self._blocks, self._open_ticks
         return engine

@@ -22,10 +22,18 @@ def finite_or_nan(block: Floats) -> Floats:
 
 
 class FrontEnd:
-    """Re-references, blocks DC, keeps 30 s, and copies that out every `every_s`."""
+    """Re-references, blocks DC, keeps 30 s, and gives that out every `every_s`.
+
+    With `share_windows`, windows are read-only views, so that a queue of them takes little memory.
+    """
 
     def __init__(
-        self, montage: Montage, rate_hz: float, every_s: int = 1, start_s: float = 0.0
+        self,
+        montage: Montage,
+        rate_hz: float,
+        every_s: int = 1,
+        start_s: float = 0.0,
+        share_windows: bool = False,
     ) -> None:
         if not RATE_RANGE_HZ[0] <= rate_hz <= RATE_RANGE_HZ[1]:
             raise UserError(f"The EEG's rate is {rate_hz:g} Hz; it must be 100 to 2048 Hz.")
@@ -33,8 +41,9 @@ class FrontEnd:
         self._first_eog = 1 + len(montage.eeg)
         self._rereference = Rereference(montage)
         self._dc_blocker = dc_blocker(rate_hz)
-        # Single precision halves the copy that one tick in fifty must make.
+        # Single precision halves each copy of it.
         self.ring = Ring(len(montage.rows), round(EPOCH_S * rate_hz), np.float32)
+        self._held = self.ring.view if share_windows else self.ring.latest
         self._next_end_s = EPOCH_S
         self._every_s, self._start_s = every_s, start_s
 
@@ -45,7 +54,7 @@ class FrontEnd:
         while (due := self._samples_in(self._next_end_s) - self.ring.count) <= rest.shape[1]:
             self.ring.push(rest[:, :due])
             rest = rest[:, due:]
-            held = self.ring.latest()
+            held = self._held()
             eeg, eog = held[1 : self._first_eog], held[self._first_eog :]
             windows.append(Window(self._start_s + self._next_end_s, self._rate_hz, eeg, eog))
             self._next_end_s += self._every_s

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _OPEN_TIMEOUT_S = 5.0
 _SILENCE_BEFORE_SEARCH_S = 1.0
-_MAX_PULL_S = 2.0
+_MAX_PULL_S = 2.0  # of signal, at any speed: what the engine allocates grows with a block's length
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,10 @@ class EegInlet:
             layout.stated_units, layout.factors, self._settings.gain
         )
         self.clock = SampleClock(layout.rate_hz * layout.speed)
-        self._buffer_samples = max(round(_MAX_PULL_S * layout.rate_hz * layout.speed), 1)
+        self._buffer_samples = max(round(_MAX_PULL_S * layout.rate_hz), 1)
 
     def pull(self, min_samples: int, timeout_s: float) -> list[Piece]:
-        """Wait for `min_samples`, or for the time-out, and return all that has come."""
+        """Wait for `min_samples`, or for the time-out, and return what has come, up to 2 s."""
         if self._inlet is None:
             time.sleep(timeout_s)
         else:

@@ -129,7 +129,9 @@ class LiveSession:
             return choose_montage(settings.channels, layout.labels, stager=stager)
 
         montage = montage_of(layout)
-        engine = Engine(settings, montage, layout.rate_hz, detector, track_phase=True)
+        engine = Engine(
+            settings, montage, layout.rate_hz, detector, track_phase=True, share_windows=True
+        )
         markers = stack.enter_context(closing(MarkerOutlet()))
         is_awake = stack.enter_context(machine_awake())
         stack.enter_context(responsive_interpreter())

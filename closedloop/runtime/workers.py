@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from closedloop.control.gate import MAX_STAGE_AGE_S
 from closedloop.formats.session import SessionWriter
@@ -72,7 +73,7 @@ class StagingWorker:
                 window, self._busy_since_s = self._windows.popleft(), time.monotonic()
                 try:
                     stager = stager or make()
-                    estimate = StageEstimate.of(window.end_s, stager.stage(window))
+                    estimate = StageEstimate.of(window.end_s, stager.stage(_own_copy(window)))
                     fault = getattr(stager, "fault", None)
                 except (Exception, SystemExit) as error:
                     if self._fault is None:
@@ -83,6 +84,11 @@ class StagingWorker:
                     return
                 self._busy_since_s, self._fault = math.inf, fault
                 self._estimates.append(estimate)
+
+
+def _own_copy(window: Window) -> Window:
+    """Waiting windows share their samples, and a stager is free to work in place."""
+    return replace(window, eeg_uv=window.eeg_uv.copy(), eog_uv=window.eog_uv.copy())
 
 
 class DiskWorker:

@@ -1,3 +1,4 @@
+import time
 from contextlib import closing
 
 import numpy as np
@@ -44,3 +45,16 @@ def test_a_replay_sends_the_recording_from_its_start_time_in_microvolts(tmp_path
     assert not any(piece.gap for piece in pieces)
     received = np.hstack([piece.samples for piece in pieces])
     np.testing.assert_allclose(received, slow_waves(30)[:, 2500:], atol=0.01)
+
+
+def test_a_hurried_replays_backlog_comes_2_s_at_a_time(tmp_path):
+    recording = open_recording(write_edf(tmp_path / "a.edf", slow_waves(30)))
+    outlet = replay_outlet(recording, unique_name(), speed=20)
+    with closing(outlet), closing(EegInlet(StreamSettings(name=outlet.name))) as inlet:
+        outlet.start()
+        time.sleep(0.5)
+        pieces = []
+        while inlet.clock.count < 7500:
+            pieces += inlet.pull(1, 0.1)
+    assert max(piece.samples.shape[1] for piece in pieces) == 2 * 250
+    assert not any(piece.gap for piece in pieces)

@@ -1,9 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import sosfilt
 
-from closedloop.dsp.filters import Filter, butterworth, dc_blocker
+from closedloop.dsp.filters import Filter, butterworth, dc_blocker, notches
 from closedloop.dsp.ring import Ring
 from closedloop.dsp.ticks import TICK_LAG_S, TickSampler
 
@@ -20,6 +23,34 @@ def test_the_ring_holds_the_newest_samples(cuts, capacity):
     padded = np.hstack((np.zeros((2, 700)), SIGNAL))
     assert np.array_equal(ring.latest(), padded[:, -capacity:])
     assert np.array_equal(ring.latest(1), SIGNAL[:, -1:])
+
+
+@given(cuts, st.integers(1, 700))
+def test_a_view_of_the_ring_stays_true_and_cannot_be_written(cuts, capacity):
+    ring, views = Ring(2, capacity), {}
+    for block in np.split(SIGNAL, cuts, axis=1):
+        ring.push(block)
+        views[ring.count] = ring.view()
+        ring.latest()[:] = 0
+    padded = np.hstack((np.zeros((2, capacity)), SIGNAL))
+    for count, view in views.items():
+        assert np.array_equal(view, padded[:, count : count + capacity])
+        assert not view.flags.writeable
+
+
+@pytest.mark.parametrize("rate_hz", [100, 250, 2000])
+def test_blocks_of_every_length_are_filtered_as_by_scipy_in_no_more_memory(rate_hz):
+    sos = np.vstack((butterworth(2, (0.5, 40.0), "bandpass", rate_hz), notches(rate_hz)))
+    edges = np.cumsum(np.arange(1, 200))
+    noise = np.random.default_rng(0).normal(0, 50, (2, edges[-1]))
+    ours, out = Filter(sos, from_rest=True), np.empty_like(noise)
+    tracemalloc.start()
+    for start, end in zip([0, *edges], edges, strict=False):
+        out[:, start:end] = ours(noise[:, start:end])
+    kept_bytes = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    np.testing.assert_allclose(out, sosfilt(sos, noise), atol=1e-8)
+    assert kept_bytes < 500_000
 
 
 @given(cuts, rates)

@@ -4,6 +4,7 @@ import resource
 import signal
 import threading
 import time
+import tracemalloc
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -114,6 +115,32 @@ def test_a_stager_that_raises_or_hangs_silences_and_recovers(tmp_path, monkeypat
         over.set()
     (fault,) = [row for row in read_session(tmp_path).rows("fault") if row["status"] == "stager"]
     assert ("not answering" if hangs else "no room") in fault["detail"]
+
+
+def test_a_backlog_waits_in_little_memory_and_the_stager_may_write_to_its_window(tmp_path):
+    free, sizes_uv = threading.Event(), []
+
+    class Scribbling(Always):
+        def stage(self, window):
+            free.wait(30)
+            sizes_uv.append(window.eeg_uv.std())
+            window.eeg_uv[:] = 0
+            return super().stage(window)
+
+    amplifier = Amplifier(slow_waves(100, 2000), 2000, warm_s=80)
+    amplifier.stalled = True
+    with night(amplifier, tmp_path, stager=Scribbling()) as session:
+        tracemalloc.start()
+        try:
+            amplifier.stalled = False
+            until(lambda: session.summary.duration_s > 80)
+            kept_mb = tracemalloc.get_traced_memory()[0] / 2**20
+        finally:
+            tracemalloc.stop()
+            free.set()
+        until(lambda: len(sizes_uv) > 50)
+    assert kept_mb < 15  # as copies, the 50 windows take 34
+    np.testing.assert_allclose(sizes_uv, 80 / np.sqrt(2), rtol=0.05)
 
 
 def test_the_wall_clock_may_change_and_the_machine_is_kept_awake(tmp_path, monkeypatch):
