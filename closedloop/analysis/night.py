@@ -182,10 +182,11 @@ def _delivery(session: Session) -> dict[str, float]:
     rows = session.rows(*TRIAL_TYPES)
     gaps = session.rows("gap")
     counts = Counter(r["trial_type"] if r["status"] == "delivered" else r["status"] for r in rows)
+    kinds = (*TRIAL_TYPES, "mistimed", "late", "cancelled")
     latencies_ms = [float(r["latency_ms"]) for r in rows if r["status"] == "delivered"]
     median_ms, high_ms = np.percentile(latencies_ms or [math.nan], (50, 95)).tolist()
     return {
-        **{f"{kind}_targets": counts[kind] for kind in (*TRIAL_TYPES, "late", "cancelled")},
+        **{f"{kind}_targets": counts[kind] for kind in kinds},
         "latency_median_ms": median_ms,
         "latency_95th_ms": high_ms,
         "gaps": len(gaps),

@@ -17,6 +17,7 @@ from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.session.reader import read_session
 from closedloop.formats.tables import table_row
+from closedloop.protocol.trial import BEGUN
 from closedloop.stages import EPOCH_S, stage_code, stage_name
 from closedloop.staging.base import StageEstimate
 
@@ -49,8 +50,8 @@ class Review:
             session = read_session(recording.path)
             phase = phase_channels(session)
             targets = () if identify(session).condition == BLINDED else session.rows(*TRIAL_TYPES)
-            delivered = [row for row in targets if row["status"] == "delivered"]
-            self.events = [*session.rows("note", "fault"), *delivered]
+            begun = [row for row in targets if row["status"] in BEGUN]
+            self.events = [*session.rows("note", "fault"), *begun]
         self.staged_name = montage.eeg[0].name
         self.names = (*phase, *(row.name for row in (*montage.eeg, *montage.eog)))
         self.scored: Ints = np.array([stage_code(epoch.stage) for epoch in epochs])

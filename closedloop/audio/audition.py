@@ -33,8 +33,10 @@ def audition(settings: Settings, level_db: float, steady: bool = False) -> None:
 def play_now(card: SoundCard, sound: str, level_db: float) -> Outcome:
     """Wait until it has played, or failed to."""
     card.play(Cue(now_s() + card.lead_s() + 0.1, sound, gain_of(level_db)))
-    while not (outcomes := card.poll()):
+    outcomes = []
+    while not card.is_idle:
         time.sleep(0.02)
+        outcomes += card.poll()
     if card.has_stopped:
         raise UserError(f"{card.fault()}.")
     return outcomes[0]

@@ -20,9 +20,8 @@ class Cue:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`delivered`, `late` or `cancelled`, and when the sound began or would have."""
+    """A `Delivery` on the player's clock."""
 
     cue: Cue
     status: str
-    onset_s: float
-    cut_after_s: float | None = None
+    time_s: float

@@ -8,7 +8,7 @@ import numpy as np
 
 from closedloop.arrays import Floats
 from closedloop.audio.cue import Cue
-from closedloop.audio.timetable import FADE_S, Entry, Timetable
+from closedloop.audio.timetable import FADE_S, SLACK_S, Entry, Timetable
 from closedloop.dsp.units import gain_of
 
 MASK_FADE_S = 1.0
@@ -30,7 +30,7 @@ class Mixer:
         self, bank: Mapping[str, Floats], ceiling_db: float, rate_hz: int, mask: Mask | None = None
     ) -> None:
         self.frame = 0
-        self.timetable = Timetable(round(FADE_S * rate_hz))
+        self.timetable = Timetable(round(FADE_S * rate_hz), round(SLACK_S * rate_hz))
         self._bank = bank
         self._rate_hz = rate_hz
         self._mask = mask
@@ -68,7 +68,7 @@ class Mixer:
             self._write(self.timetable.playing, out, start)
         missed_before = start if on_time else math.inf
         for entry in self.timetable.settle(missed_before, self.frame):
-            if entry.status == "delivered":
+            if entry.status == "begun":
                 self._write(entry, out, start)
 
     def _write(self, entry: Entry, out: Floats, start: int) -> None:

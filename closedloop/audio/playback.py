@@ -9,7 +9,7 @@ from closedloop.control.events import Decision, Event, GateChange
 from closedloop.dsp.units import gain_of
 from closedloop.formats.session.journal import Journal
 from closedloop.protocol.protocol import TrialProtocol
-from closedloop.protocol.trial import Delivery, Trial
+from closedloop.protocol.trial import BEGUN, Delivery, Trial
 from closedloop.triggers.sender import TriggerSender
 
 
@@ -66,13 +66,12 @@ class Playback:
             cue = outcome.cue
             if cue.trial is None:
                 continue
-            slip_s = (outcome.onset_s - cue.onset_s) * self.axis.speed
-            onset_s = cue.trial.onset_s + slip_s
-            delivery = Delivery(cue.trial, outcome.status, onset_s, outcome.cut_after_s)
+            slip_s = (outcome.time_s - cue.onset_s) * self.axis.speed
+            delivery = Delivery(cue.trial, outcome.status, cue.trial.onset_s + slip_s)
             self._protocol.settle(delivery)
             self._journal.delivery(delivery)
-            if outcome.status == "delivered" and cue.gain > 0:
-                self._on_sound(outcome.onset_s)
+            if outcome.status in BEGUN and cue.gain > 0:
+                self._on_sound(outcome.time_s)
 
     def _play(self, trial: Trial) -> None:
         is_heard = self._condition == "stim" and trial.type == "on"

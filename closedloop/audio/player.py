@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from closedloop.audio.cue import Cue, Outcome
-from closedloop.audio.timetable import FADE_S, Entry, Timetable
+from closedloop.audio.timetable import FADE_S, SLACK_S, Entry, Timetable
 
 
 class Player(Protocol):
@@ -26,7 +26,7 @@ class Player(Protocol):
         """Stop every sound that has not yet gone to the driver, and fade out one that plays."""
 
     def poll(self) -> list[Outcome]:
-        """Return the outcomes settled since the last call."""
+        """Return what is new, in order: one status for each cue, and perhaps then its cut."""
 
     def close(self) -> None: ...
 
@@ -41,8 +41,8 @@ class SilentPlayer:
         self._durations_s = durations_s
         self._lead_s = lead_s
         self._clock = clock
-        self._timetable = Timetable(FADE_S)
-        self._settled: list[Entry] = []
+        self._timetable = Timetable(FADE_S, SLACK_S)
+        self._outcomes: list[Outcome] = []
 
     def lead_s(self) -> float:
         return self._lead_s
@@ -55,25 +55,24 @@ class SilentPlayer:
         entry = Entry(cue, cue.onset_s, self._durations_s[cue.sound])
         self._timetable.add(entry)
         self._advance(missed_before_s=self._clock())
-        return lambda: entry.status == "delivered" or not (entry.status or entry.is_cancelled)
+        return lambda: entry.status == "begun" or not (entry.status or entry.is_cancelled)
 
     def cancel(self) -> None:
         self._advance()
         self._timetable.cancel()
-        self._timetable.fade_if_cancelled(self._clock() + self._lead_s)
+        if cut := self._timetable.fade_if_cancelled(self._clock() + self._lead_s):
+            self._outcomes.append(Outcome(cut.cue, "cut", cut.end))
 
     def poll(self) -> list[Outcome]:
         self._advance()
-        outcomes = []
-        now_s = self._clock() + self._lead_s
-        while self._settled and self._timetable.is_final(self._settled[0], now_s):
-            entry = self._settled.pop(0)
-            cut_after_s = entry.length if entry.is_cut else None
-            outcomes.append(Outcome(entry.cue, entry.status, entry.start, cut_after_s))
+        outcomes = self._outcomes
+        self._outcomes = []
         return outcomes
 
     def close(self) -> None:
         self.cancel()
 
     def _advance(self, missed_before_s: float = -math.inf) -> None:
-        self._settled += self._timetable.settle(missed_before_s, self._clock() + self._lead_s)
+        for entry in self._timetable.settle(missed_before_s, self._clock() + self._lead_s):
+            status = "delivered" if entry.status == "begun" else entry.status
+            self._outcomes.append(Outcome(entry.cue, status, entry.start))

@@ -16,6 +16,7 @@ from closedloop.audio.process import messages as m
 from closedloop.audio.process.link import start_process
 from closedloop.audio.sounds import masking_noise
 from closedloop.errors import UserError
+from closedloop.protocol.trial import BEGUN
 from closedloop.settings import Settings
 from closedloop.streams.lsl import now_s
 
@@ -39,6 +40,7 @@ class Unsteady(UserError):
 class _Ticket:
     cue: Cue
     has_begun: bool = False
+    has_status: bool = False
 
 
 class SoundCard:
@@ -54,7 +56,7 @@ class SoundCard:
     ) -> None:
         self.buffer_ms = buffer_ms
         self._tickets: dict[int, _Ticket] = {}
-        self._settled: deque[m.Settled] = deque()
+        self._settled: deque[m.Settled | m.Ended] = deque()
         self._status = m.Status(
             lead_s=0, is_steady=False, has_stopped=False, dropouts=0, requests=0
         )
@@ -64,7 +66,8 @@ class SoundCard:
         try:
             self.card = choose(self.process.cards.outputs)
             mask = masking_noise(settings.masking, self.card.rate_hz) if with_mask else None
-            self._open(settings, make_bank(self.card.rate_hz), mask)
+            self.bank = make_bank(self.card.rate_hz)
+            self._open(settings, self.bank, mask)
         except BaseException:
             self.process.close()
             raise
@@ -89,6 +92,11 @@ class SoundCard:
             or self.process.sent - self._status.requests > _MAX_UNANSWERED
         )
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether no sound plays or waits."""
+        return not self._tickets
+
     def lead_s(self) -> float:
         return self._status.lead_s + _HANDOVER_S
 
@@ -112,25 +120,42 @@ class SoundCard:
             self.process.send(m.Cancel())
 
     def poll(self) -> list[Outcome]:
-        if self.has_stopped:
+        has_stopped = self.has_stopped
+        if has_stopped:
             self.abandon()
         outcomes = []
         while self._settled:
-            settled = self._settled.popleft()
-            if ticket := self._tickets.pop(settled.number, None):
-                outcomes.append(
-                    Outcome(ticket.cue, settled.status, settled.onset_s, settled.cut_after_s)
-                )
+            outcomes += self._told(self._settled.popleft())
+        if has_stopped:
+            outcomes += [o for ticket in self._tickets.values() for o in self._lost(ticket)]
+            self._tickets.clear()
         return outcomes
 
     def abandon(self) -> None:
-        """End the process now, so that nothing more can sound, and settle all that waits."""
+        """End the process now, so that nothing more can sound."""
         self._is_abandoned = True
         self.process.kill()
-        for number, ticket in list(self._tickets.items()):
-            may_have_begun = ticket.has_begun or ticket.cue.onset_s < now_s() + self.lead_s()
-            status = "late" if may_have_begun else "cancelled"
-            self._settled.append(m.Settled(number, status, ticket.cue.onset_s))
+
+    def _told(self, report: m.Settled | m.Ended) -> list[Outcome]:
+        if (ticket := self._tickets.get(report.number)) is None:
+            return []
+        if isinstance(report, m.Ended) or report.status not in BEGUN:
+            del self._tickets[report.number]
+        if isinstance(report, m.Settled):
+            ticket.has_status = True
+            return [Outcome(ticket.cue, report.status, report.onset_s)]
+        return [] if report.cut_s is None else [Outcome(ticket.cue, "cut", report.cut_s)]
+
+    def _lost(self, ticket: _Ticket) -> list[Outcome]:
+        """Tell what a process that has stopped left untold."""
+        cue = ticket.cue
+        if not ticket.has_begun:
+            was_due = cue.onset_s < now_s() + self.lead_s()
+            return [Outcome(cue, "late" if was_due else "cancelled", cue.onset_s)]
+        outcomes = [] if ticket.has_status else [Outcome(cue, "mistimed", cue.onset_s)]
+        if self._heard_s < cue.onset_s + len(self.bank[cue.sound]) / self.card.rate_hz:
+            outcomes.append(Outcome(cue, "cut", max(self._heard_s, cue.onset_s)))
+        return outcomes
 
     def close(self) -> None:
         self.process.close(0.0 if self.has_stopped else _CLOSE_TIMEOUT_S)
@@ -164,7 +189,7 @@ class SoundCard:
         self._heard_s = now_s()
         if isinstance(report, m.Status):
             self._status = report
-        elif isinstance(report, m.Settled):
+        elif isinstance(report, m.Settled | m.Ended):
             self._settled.append(report)
         elif isinstance(report, m.Begun) and (ticket := self._tickets.get(report.number)):
             ticket.has_begun = True

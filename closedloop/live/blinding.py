@@ -14,7 +14,8 @@ _TELLING = ("open", "arousal", "movement", "rest", "uncertain", "settling")
 
 def checks_of(snapshot: Snapshot) -> tuple[Check, ...]:
     summary = snapshot.summary
-    return delivery_checks(summary.on + summary.off, summary.late, snapshot.open_s / 60)
+    not_on_time = summary.late + summary.mistimed
+    return delivery_checks(summary.on + summary.off, not_on_time, snapshot.open_s / 60)
 
 
 def blinded(snapshot: Snapshot, settings: Settings) -> Snapshot:
@@ -25,7 +26,7 @@ def blinded(snapshot: Snapshot, settings: Settings) -> Snapshot:
         snapshot,
         verdict=RUNNING if is_telling or is_done else snapshot.verdict,
         estimate=replace(snapshot.estimate, confidence=math.nan, probabilities=()),
-        summary=replace(snapshot.summary, n3_s=0, on=0, off=0, late=0, cancelled=0),
+        summary=replace(snapshot.summary, n3_s=0, on=0, off=0, mistimed=0, late=0, cancelled=0),
         level_db=math.nan if settings.level_rule.is_used else snapshot.level_db,
         open_s=0.0,
         progress="",

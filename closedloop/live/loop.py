@@ -292,6 +292,8 @@ class Loop:
 
     def _mark(self, event: Event) -> None:
         self._show(event)
+        if event.trial:
+            self._rig.disk.hurry()  # what the sleeper heard must outlast a crash
         if event.trial_type != "marker":
             self._rig.markers.send(event, self.timeline.clock_s(event.onset_s))
 

@@ -15,6 +15,7 @@ from closedloop.formats.session.trial_rows import trial_of
 from closedloop.live.commands import Command, Level, Lights, Override, Pause
 from closedloop.protocol.level import LevelControl
 from closedloop.protocol.protocol import Progress
+from closedloop.protocol.trial import BEGUN
 from closedloop.settings import Settings
 from closedloop.stages import ASLEEP
 
@@ -67,7 +68,7 @@ def _progress(parts: Sequence[Session], settings: Settings) -> Progress:
         if row["status"] == "lowered"
     ]
     return Progress(
-        delivered=[trial_of(row, shift_s) for row, shift_s in rows if row["status"] == "delivered"],
+        begun=[trial_of(row, shift_s) for row, shift_s in rows if row["status"] in BEGUN],
         last_block=int(rows[-1][0]["block"]) if rows else 0,
         sleep_s=sum(row["stage"] in ASLEEP for part in parts for row in part.stages),
         level_limit_db=_level_limit_db(parts, settings),

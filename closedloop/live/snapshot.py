@@ -46,6 +46,6 @@ class Snapshot:
         tally = self.summary
         return (
             f"{self.clock}  {self.estimate.stage:<2} ({self.estimate.confidence:4.1f})  "
-            f"on {tally.on} off {tally.off} late {tally.late}  "
+            f"on {tally.on} off {tally.off} mistimed {tally.mistimed} late {tally.late}  "
             f"{1000 * self.latency_s:.0f} ms  {self.verdict.describe(self.time_s)}"
         )

@@ -95,7 +95,8 @@ class DiskWorker:
         self._writer = writer
         self._error: str | None = None
         self._flushed_s = time.monotonic()
-        self._stop = threading.Event()
+        self._is_closing = False
+        self._wake = threading.Event()
         self._thread = threading.Thread(target=self._work, name="writer", daemon=True)
         self._thread.start()
 
@@ -105,13 +106,19 @@ class DiskWorker:
             return "The disk is not keeping up; the recording is held in memory"
         return self._error
 
+    def hurry(self) -> None:
+        self._wake.set()
+
     def close(self) -> None:
-        self._stop.set()
+        self._is_closing = True
+        self._wake.set()
         self._thread.join()
 
     def _work(self) -> None:
         synced_s = time.monotonic()
-        while not self._stop.wait(FLUSH_S):
+        while not self._is_closing:
+            self._wake.wait(FLUSH_S)
+            self._wake.clear()
             durable = time.monotonic() - synced_s > SYNC_S
             try:
                 self._writer.flush(durable)

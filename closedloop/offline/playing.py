@@ -96,6 +96,8 @@ class OfflineNight:
             if isinstance(decision, GateChange):
                 self._now_s = decision.earliest_s  # a closing is too late for earlier sounds
             self._playback.act(decision)
+        self._now_s = max(self._now_s, self.engine.time_s)
+        self._playback.settle()
         if second.has_window:
             self.engine.stage(StageEstimate.of(float(second.end_s), second.answer, self._n3_bias))
             self._journal.stage(self.engine.estimate)

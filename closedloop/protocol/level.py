@@ -3,14 +3,16 @@
 import math
 
 from closedloop.dsp.ticks import TICK_S
-from closedloop.protocol.trial import LevelChange, Trial
+from closedloop.protocol.trial import BEGUN, Delivery, LevelChange, Trial
 from closedloop.settings import MIN_LEVEL_DB, Settings
+
+_MEMORY_S = 60.0  # beyond `arousal_within_s`, since a slow stager tells late of a waking
 
 
 class LevelControl:
     """Whatever is asked of it, the level stays at or under the ceiling.
 
-    The rule goes by `on` trials, heard or not, so it runs alike in stim and in sham.
+    The rule goes by the `on` trials that began, heard or not, so it runs alike in stim and in sham.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -22,8 +24,11 @@ class LevelControl:
         self._rule = settings.level_rule
         self._calm_ticks = 0
         self._was_tried = False
-        """Whether a sound has been played at this level."""
-        self._recent: list[Trial] = []
+        """Whether a sound has begun at this level."""
+        self._planned: set[Trial] = set()
+        """Those at this level whose fate is not yet known."""
+        self._spans_s: dict[Trial, tuple[float, float]] = {}
+        """When each recent sound played. Until that is known, its plan stands in."""
 
     def of_kind(self, offset_db: float) -> float:
         return self._allowed(self.level_db + offset_db)
@@ -36,14 +41,28 @@ class LevelControl:
         self._change_to(level_db)
 
     def note_trial(self, trial: Trial) -> None:
-        if trial.type == "on":
-            self._recent = [*self._recent[-2:], trial]
-            self._was_tried = True
+        if trial.type != "on":
+            return
+        self._planned.add(trial)
+        self._spans_s[trial] = trial.onset_s, trial.onset_s + trial.duration_s
+        old_s = trial.onset_s - self._rule.arousal_within_s - _MEMORY_S
+        while self._spans_s[oldest := next(iter(self._spans_s))][1] < old_s:
+            del self._spans_s[oldest]
 
-    def forget_trial(self, trial: Trial) -> None:
-        if trial in self._recent:
-            self._recent.remove(trial)
-            self._was_tried = self._was_tried and bool(self._recent)
+    def settle(self, delivery: Delivery) -> None:
+        trial = delivery.trial
+        has_begun = delivery.status in BEGUN
+        if has_begun and trial in self._planned:
+            self._was_tried = True
+        self._planned.discard(trial)
+        if trial not in self._spans_s:
+            return
+        if has_begun:
+            self._spans_s[trial] = delivery.time_s, delivery.time_s + trial.duration_s
+        elif delivery.status == "cut":
+            self._spans_s[trial] = self._spans_s[trial][0], delivery.time_s
+        else:
+            del self._spans_s[trial]
 
     def count_open_tick(self, time_s: float) -> LevelChange | None:
         self._calm_ticks += 1
@@ -58,11 +77,9 @@ class LevelControl:
     def note_arousal(self, time_s: float) -> LevelChange | None:
         self._calm_ticks = 0
         within_s = self._rule.arousal_within_s
-        if not any(
-            t.onset_s <= time_s <= t.onset_s + t.duration_s + within_s for t in self._recent
-        ):
+        if not any(start <= time_s <= end + within_s for start, end in self._spans_s.values()):
             return None
-        self._recent.clear()  # one arousal is one step, however long it lasts
+        self._spans_s.clear()  # one arousal is one step, however long it lasts
         self.rest_until_s = time_s + self._rule.rest_s
         if not (self._rule.fall_db or self._rule.rest_s):
             return None
@@ -73,6 +90,7 @@ class LevelControl:
         self.level_db = level_db
         self._calm_ticks = 0
         self._was_tried = False
+        self._planned.clear()
 
     def _allowed(self, level_db: float) -> float:
         return min(max(level_db, MIN_LEVEL_DB), self.ceiling_db)

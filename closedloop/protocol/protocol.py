@@ -34,7 +34,7 @@ class Moment:
 class Progress:
     """What the earlier parts of a resumed night did. Times are on this part's axis."""
 
-    delivered: Sequence[Trial] = field(default_factory=tuple)
+    begun: Sequence[Trial] = field(default_factory=tuple)
     last_block: int = 0
     sleep_s: int = 0
     level_limit_db: float | None = None
@@ -77,7 +77,7 @@ class TrialProtocol:
         return " · ".join((*block, *self.schedule.progress(time_s)))
 
     def resume(self, progress: Progress) -> None:
-        for trial in progress.delivered:
+        for trial in progress.begun:
             self._count(trial)
         self.blocks.go_on_after(progress.last_block)
         self.schedule.sleep_s = progress.sleep_s
@@ -118,13 +118,13 @@ class TrialProtocol:
     def settle(self, delivery: Delivery) -> None:
         """Hear what became of a trial."""
         trial = delivery.trial
-        if delivery.status == "delivered":
+        self.level.settle(delivery)
+        if delivery.status not in ("late", "cancelled"):
             return
         if trial.rank == 1:
             self._kind_decks[trial.type].give_back(trial.kind)
         self._sound_decks[trial.type, trial.kind].give_back(trial.sound)
         self.schedule.forget_trial(trial)
-        self.level.forget_trial(trial)
 
     def _is_playable(self, onset_s: float, earliest_s: float) -> bool:
         soonest_s = earliest_s

@@ -10,14 +10,21 @@ _LAST_SOUND_MARGIN_S = 1.0  # closing the gate any sooner could cancel the last 
 
 
 class Schedule:
-    """It counts `on` trials, heard or not."""
+    """It counts the `on` trials that have begun or still may, in sham too."""
 
     def __init__(self, settings: ScheduleSettings) -> None:
         self.sleep_s = 0
-        self.sounds = 0
-        self.first_sound_s = math.inf
         self._settings = settings
-        self._last_end_s = -math.inf
+        self._ends_s: dict[Trial, float] = {}
+        """In order."""
+
+    @property
+    def sounds(self) -> int:
+        return len(self._ends_s)
+
+    @property
+    def first_sound_s(self) -> float:
+        return next((trial.onset_s for trial in self._ends_s), math.inf)
 
     @property
     def end_s(self) -> float:
@@ -34,15 +41,10 @@ class Schedule:
 
     def note_trial(self, trial: Trial) -> None:
         if trial.type == "on":
-            self.sounds += 1
-            self.first_sound_s = min(self.first_sound_s, trial.onset_s)
-            self._last_end_s = trial.onset_s + trial.duration_s
+            self._ends_s[trial] = trial.onset_s + trial.duration_s
 
     def forget_trial(self, trial: Trial) -> None:
-        if trial.type == "on":
-            self.sounds -= 1
-        if self.sounds == 0:
-            self.first_sound_s = math.inf
+        self._ends_s.pop(trial, None)
 
     def allows(self, end_s: float) -> bool:
         """Tell whether there may be one more sound, that ends at this time."""
@@ -66,6 +68,6 @@ class Schedule:
             return f"Waiting: {settings.after_sleep_min:g} min of sleep first"
         if time_s >= self.end_s:
             return f"Done for the night: {settings.for_min:g} min"
-        if self._is_full and time_s > self._last_end_s + _LAST_SOUND_MARGIN_S:
+        if self._is_full and time_s > next(reversed(self._ends_s.values())) + _LAST_SOUND_MARGIN_S:
             return f"Done for the night: {settings.max_sounds} sounds"
         return None

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+BEGUN = ("delivered", "mistimed")
+"""The statuses of a sound that began. One that is `late` or `cancelled` never did."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
@@ -28,13 +31,14 @@ class Trial:
 
 @dataclass(frozen=True)
 class Delivery:
-    """`delivered`, `late` or `cancelled`, and when the sound began or would have."""
+    """A trial's status, and when its sound began or would have.
+
+    A sound that has begun may later be told of again, as `cut` at `time_s`.
+    """
 
     trial: Trial
     status: str
-    onset_s: float
-    cut_after_s: float | None = None
-    """How long it lasted, if it was faded out early."""
+    time_s: float
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,7 +27,7 @@ def test_a_sound_starts_on_its_exact_frame_whatever_the_block_size(frame, size):
     out = render(mixer, 100, size)
     np.testing.assert_allclose(out[frame : frame + 100], 0.01 * SOUND)
     assert np.count_nonzero(out) == 100
-    assert sound.status == "delivered"
+    assert sound.status == "begun"
 
 
 @given(st.floats())
@@ -59,3 +60,13 @@ def test_each_cue_plays_its_own_sound_of_the_bank():
     add(mixer, 0, sound="b")
     add(mixer, 50)
     np.testing.assert_allclose(render(mixer)[:150], 0.01 * np.r_[-SOUND[:50], SOUND])
+
+
+@pytest.mark.parametrize(("early", "frames"), [(0, 200), (1, 200), (5, 200), (6, 100)])
+def test_an_abutting_sound_waits_up_to_5_ms_for_the_one_before(early, frames):
+    mixer = Mixer({"a": SOUND}, -20, 1000)
+    add(mixer, 28)
+    add(mixer, 128 - early)
+    out = render(mixer)
+    np.testing.assert_allclose(out[28:][:frames], 0.01 * np.r_[SOUND, SOUND][:frames])
+    assert np.count_nonzero(out) == frames

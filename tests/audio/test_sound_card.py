@@ -71,7 +71,7 @@ def test_a_sound_that_the_stream_stalled_on_is_not_delivered(null_sink):
             time.sleep(0.001)
         freeze(null_sink.pid, 0.25)
         time.sleep(0.5)
-        assert [outcome.status for outcome in card.poll()] == ["late"]
+        assert [outcome.status for outcome in card.poll()] == ["mistimed"]
 
 
 @pytest.mark.parametrize("settings", [PULSE, STEADY], ids=["automatic", "set"])

@@ -105,6 +105,12 @@ def test_the_level_rises_to_its_limit_and_falls_and_rests_only_after_a_sound(tmp
     assert not any((done.onsets_s() > 56.5) & (done.onsets_s() < 85))
 
 
+def test_an_arousal_during_a_fast_train_lowers_the_level(tmp_path):
+    train = "protocol.train=1000", "protocol.train_interval_ms=50"
+    done = night(tmp_path, *train, "level_rule.fall_db=4", seconds=50, arousals_s=[40])
+    assert [row["level_db"] for row in done.rows("level")] == ["-49"]
+
+
 @pytest.mark.parametrize(
     ("setting", "first_s", "count", "words"),
     [

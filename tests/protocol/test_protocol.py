@@ -1,6 +1,7 @@
 from closedloop import Aim, load_settings
 from closedloop.audio.bank import catalogue_of
 from closedloop.protocol.protocol import Moment, TrialProtocol
+from closedloop.protocol.trial import Delivery
 
 
 def protocol_of(*overrides):
@@ -32,5 +33,6 @@ def test_the_rule_never_undoes_the_operators_turning_down():
     protocol.level.set(-47)
     for second in range(10):
         (trial,) = trials_at(protocol, Aim(0, float(second)))
+        protocol.settle(Delivery(trial, "delivered", trial.onset_s))
         assert not any(protocol.level.count_open_tick(second) for _ in range(50))
     assert trial.level_db == -47

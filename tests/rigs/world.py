@@ -54,17 +54,19 @@ class World:
         )
         self.mixer = Mixer(bank, settings.stimulus.max_level_db, AUDIO_HZ, mask)
         self.now_s, self.packets, self.trouble = 0.0, 0, None
-        self.blocks, self.entries, self.estimates = [], [], []
+        self.blocks, self.entries, self.estimates, self.playing = [], [], [], None
         self.inlet = SimpleNamespace(
             layout=self.layout, clock=self.clock, pull=self.pull, fault=None
         )
         self.inlet.drain = self.clock.flush
-        self.disk = SimpleNamespace(fault=None)
+        self.disk = SimpleNamespace(fault=None, hurry=lambda: None)
         for module in CLOCK_USERS:
             monkeypatch.setattr(f"closedloop.{module}.now_s", lambda: self.now_s)
 
     def loop(self, folder, condition="stim"):
-        self.writer = SessionWriter(folder, {"settings": self.settings.model_dump(mode="json")})
+        self.writer = SessionWriter(
+            folder, {"condition": condition, "settings": self.settings.model_dump(mode="json")}
+        )
         self.writer.start_eeg(LABELS, ["uV"] * 3, self.layout.rate_hz)
         self.engine = engine_for(self.settings, rate_hz=self.layout.rate_hz)
         rig = Rig(
@@ -110,7 +112,7 @@ class World:
         self.now_s = max(next_s, self.now_s + 0.019) if is_due else self.now_s + STEP_S
         while self.mixer.frame < (self.now_s + LEAD_S - 0.02) * AUDIO_HZ:
             self.blocks.append(out := np.empty((10, 1)))
-            self.mixer.render(out)
+            self.mixer.render(out, on_time=self.trouble != "late")
         numbers, stamps_s = [], []
         while is_due and self._arrival_s(self.packets) <= self.now_s:
             self.packets += 1
@@ -133,15 +135,17 @@ class World:
         self.mixer.cancel()
 
     def poll(self):
-        outcomes, timetable = [], self.mixer.timetable
-        while (
-            self.entries
-            and self.entries[0].status
-            and timetable.is_final(self.entries[0], self.mixer.frame - 10)
-        ):
+        outcomes = []
+        if self.playing and self.playing.is_cut:
+            outcomes.append(Outcome(self.playing.cue, "cut", self.playing.end / AUDIO_HZ))
+            self.playing = None
+        while self.entries and self.entries[0].status:
             entry = self.entries.pop(0)
-            cut_after_s = entry.length / AUDIO_HZ if entry.is_cut else None
-            outcomes.append(Outcome(entry.cue, entry.status, entry.cue.onset_s, cut_after_s))
+            status = entry.status
+            if status == "begun":
+                self.playing = entry
+                status = "mistimed" if self.trouble == "mistimed" else "delivered"
+            outcomes.append(Outcome(entry.cue, status, entry.start / AUDIO_HZ))
         return outcomes
 
     def lead_s(self):

@@ -39,9 +39,8 @@ def group_methods(result: Comparison) -> str:
     if not stim:
         return ""
     settings = stim[0].session.settings
-    levels_db = {t.level_db for night in stim for t in night.session.trials} or {
-        settings.stimulus.level_db
-    }
+    levels_db = set().union(*(_levels_db(night.session) for night in stim))
+    levels_db = levels_db or {settings.stimulus.level_db}
     sources = {
         "an expert's hypnogram" if night.by_expert else night.stage_source for night in nights
     }
@@ -208,8 +207,12 @@ def _sound(session: Session, condition: str) -> str:
     sham = " (set to zero for this sham night)" if condition == "sham" else ""
     if condition == BLINDED and settings.level_rule.is_used:
         return f"{what}, at first at {_level(settings, {stimulus.level_db})}."
-    levels_db = {float(row["level_db"]) for row in session.rows("on")} or {stimulus.level_db}
+    levels_db = _levels_db(session) or {stimulus.level_db}
     return f"{what} at {_level(settings, levels_db)}{sham}."
+
+
+def _levels_db(session: Session) -> set[float]:
+    return {trial.level_db for trial in session.begun if trial.type == "on"}
 
 
 def _level(settings: Settings, levels_db: set[float]) -> str:

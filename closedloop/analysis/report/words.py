@@ -70,13 +70,14 @@ def unheard(night: Night) -> str:
 def checks(night: Night) -> list[Check]:
     m = night.measures
     targets = int(m["on_targets"] + m["off_targets"])
+    not_on_time = int(m["late_targets"] + m["mistimed_targets"])
     found = [
         Check(
             "the recording is whole",
             _ended_well(night) and m["gap_s"] < 0.6 * m["recorded_min"] + 1,
         ),
         Check("there were targets", targets > 0),
-        *delivery_checks(targets, int(m["late_targets"]), m["n3_gate_open_min"]),
+        *delivery_checks(targets, not_on_time, m["n3_gate_open_min"]),
     ]
     if night.session.settings.detector.follows_phase and targets:
         error_deg = m["phase_error_mean_deg"]
@@ -96,14 +97,17 @@ def verdict(night: Night) -> str:
             else "All checks passed."
         )
         return f"{m['recorded_min']:.0f} min recorded. {outcome} {unheard(night)}".strip()
+    targets = _targets(night)
+    if m["mistimed_targets"]:
+        targets += f" {m['mistimed_targets']:.0f} more began, but perhaps not on time."
     sleep = f"{m['n3_min']:.0f} min of N3 in {m['recorded_min']:.0f} min recorded."
-    return " ".join(filter(None, (sleep, _targets(night), _aim(night), unheard(night))))
+    return " ".join(filter(None, (sleep, targets, _aim(night), unheard(night))))
 
 
 def _targets(night: Night) -> str:
     on = night.measures["on_targets"]
     off = night.measures["off_targets"]
-    if not on + off:
+    if not on + off + night.measures["mistimed_targets"]:
         return "No wave was targeted, so no sound was played."
     if night.identity.condition == "stim" and (night.session.about.get("device") or {}).get(
         "rate_hz"

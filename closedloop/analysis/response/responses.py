@@ -77,7 +77,9 @@ def responses_of(session: Session, readout: Readout) -> Responses:
     trials = session.trials
     onsets_s = np.array([trial.onset_s for trial in trials])
     is_first = np.array([trial.rank == 1 for trial in trials], dtype=bool)
-    is_apart = is_first & (np.diff(onsets_s, prepend=-np.inf) >= QUIET_BEFORE_S)
+    begun_s = np.array([trial.onset_s for trial in session.begun])
+    before_s = np.append(-np.inf, begun_s)[np.searchsorted(begun_s, onsets_s)]
+    is_apart = is_first & (onsets_s - before_s >= QUIET_BEFORE_S)
     is_clean = are_clean(
         readout.is_clean, onsets_s + sweeps.TIMES_S[0], onsets_s + sweeps.TIMES_S[-1]
     )
@@ -89,7 +91,7 @@ def responses_of(session: Session, readout: Readout) -> Responses:
         values[f"{band}_power_db"][is_used] = sweeps.power_db(used_uv, band)
     if session.settings.protocol.train == 1 and not session.settings.detector.second_click:
         # The next sound's spindle would be counted as this one's.
-        sounds_s = onsets_s[np.array([trial.type == "on" for trial in trials], dtype=bool)]
+        sounds_s = np.array([trial.onset_s for trial in session.begun if trial.type == "on"])
         values["spindle_power_db"][_wait_s(onsets_s, sounds_s) < sweeps.POWER_S[1] - 0.5] = np.nan
     arousals_s = alarm_onsets_s(session, "arousal", "movement")
     values["aroused_percent"] = 100.0 * (_wait_s(onsets_s, arousals_s) <= AROUSAL_WITHIN_S)

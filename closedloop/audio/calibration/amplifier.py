@@ -67,7 +67,7 @@ def _play(card: SoundCard, level_db: float, count: int) -> list[float]:
     for _ in range(count):
         outcome = play_now(card, "burst", level_db)
         if outcome.status == "delivered":
-            onsets_s.append(outcome.onset_s)
+            onsets_s.append(outcome.time_s)
         time.sleep(_PAUSE_S + random.uniform(0, 0.05))  # out of step with chunks and samples
     return onsets_s
 

@@ -37,7 +37,7 @@ def calibrate(settings: Settings, input_name: str, count: int = 10) -> Calibrati
             time.sleep(_PAUSE_S + len(sound) / source.rate_hz)
             outcome = play_now(card, "test", stimulus.level_db)
             if outcome.status == "delivered":
-                onsets_s.append(outcome.onset_s)
+                onsets_s.append(outcome.time_s)
         time.sleep(_PAUSE_S + len(sound) / source.rate_hz)
         listener.send(Close())
         recorded: Recorded = listener.answer(timeout_s=5.0)

@@ -81,7 +81,15 @@ class Settled:
     number: int
     status: str
     onset_s: float
-    cut_after_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Ended:
+    """The last word on a sound that has begun."""
+
+    number: int
+    cut_s: float | None
+    """When it fell silent, if that was early."""
 
 
 @dataclass(frozen=True)
@@ -91,4 +99,4 @@ class Recorded:
     """The LSL time of its first frame."""
 
 
-Report = Cards | Failed | Status | Begun | Settled | Recorded
+Report = Cards | Failed | Status | Begun | Settled | Ended | Recorded

@@ -1,6 +1,7 @@
 """The output stream's callback, and the account of each sound. PortAudio only calls in."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from closedloop.audio.cards import DIRECT_SOUND
 from closedloop.audio.cue import Cue
 from closedloop.audio.mixer import Mixer
 from closedloop.audio.process.frame_clock import FrameClock
-from closedloop.audio.process.messages import Begun, Open, Play, Report, Settled
+from closedloop.audio.process.messages import Begun, Ended, Open, Play, Report, Settled
 from closedloop.audio.timetable import Entry
 
 STALL_S = 0.4
@@ -28,11 +29,11 @@ class _Sound:
     """As counted when it was given its frame."""
     has_begun: bool = False
     onset_s: float | None = None
-    """Once it is known to have begun on time."""
+    """Once its status has been told."""
 
 
 class Output:
-    """A sound counts as delivered only once the stream has kept time until after its onset."""
+    """A sound is `delivered` if the stream keeps time until after its onset, or else `mistimed`."""
 
     def __init__(self, request: Open) -> None:
         rate_hz = request.card.rate_hz
@@ -89,30 +90,30 @@ class Output:
         """Return what has become of the sounds since the last call."""
         called_s = self._called_s
         self.clock.update()
-        news: list[Report] = []
-        for sound in list(self._sounds):
-            if sound.entry.status == "delivered" and not sound.has_begun:
-                sound.has_begun = True
-                news.append(Begun(sound.number))
-            if settled := self._settled(sound, called_s):
-                self._sounds.remove(sound)
-                news.append(settled)
-        return news
+        return [news for sound in list(self._sounds) for news in self._news_of(sound, called_s)]
 
-    def _settled(self, sound: _Sound, called_s: float) -> Settled | None:
+    def _news_of(self, sound: _Sound, called_s: float) -> Iterator[Report]:
         entry = sound.entry
         if entry.status in ("late", "cancelled"):
-            return Settled(sound.number, entry.status, entry.cue.onset_s)
+            self._sounds.remove(sound)
+            yield Settled(sound.number, entry.status, entry.cue.onset_s)
+            return
+        if entry.status != "begun":
+            return
         if not sound.has_begun:
-            return None
+            sound.has_begun = True
+            yield Begun(sound.number)
         if sound.onset_s is None:
-            if self.clock.dropouts != sound.dropouts:
-                return Settled(sound.number, "late", entry.cue.onset_s)
             onset_s = self.clock.time_of(entry.start)
-            if called_s <= onset_s - self._extra_s + CONFIRM_S:
-                return None
-            sound.onset_s = onset_s
-        if not self._mixer.timetable.is_final(entry, self._mixer.frame - self.block):
-            return None
-        cut_after_s = entry.length / self._rate_hz if entry.is_cut else None
-        return Settled(sound.number, "delivered", sound.onset_s, cut_after_s)
+            if self.clock.dropouts != sound.dropouts:
+                sound.onset_s = entry.cue.onset_s
+                yield Settled(sound.number, "mistimed", sound.onset_s)
+            elif called_s > onset_s - self._extra_s + CONFIRM_S:
+                sound.onset_s = onset_s
+                yield Settled(sound.number, "delivered", sound.onset_s)
+            else:
+                return
+        if self._mixer.timetable.is_final(entry, self._mixer.frame - self.block):
+            self._sounds.remove(sound)
+            cut_s = sound.onset_s + entry.length / self._rate_hz if entry.is_cut else None
+            yield Ended(sound.number, cut_s)

@@ -20,8 +20,9 @@ from closedloop.formats.tables import read_table, table_row
 TASK = "sleep"
 _EVENTS = {
     "trial_type": {
-        "Description": "Live sleep stages; `on` and `off` targets at their onsets, with /late or "
-        "/cancelled where not delivered; gaps, faults and what the operator logged."
+        "Description": "Live sleep stages; `on` and `off` targets at their onsets, with /mistimed "
+        "where one began, but perhaps not on time, and /late or /cancelled where it did not; "
+        "gaps, faults and what the operator logged."
     },
     "detail": {"Description": "A note's or a fault's text."},
 }

@@ -17,9 +17,9 @@ class Check:
         return f"{self.text}: {'yes' if self.passed else 'NO'}"
 
 
-def delivery_checks(targets: int, late: int, open_min: float) -> tuple[Check, ...]:
+def delivery_checks(targets: int, not_on_time: int, open_min: float) -> tuple[Check, ...]:
     """The limits are far from any sound night's figures, in stim or in sham."""
     return (
-        Check("sounds are on time", late <= SPARE_LATE + MAX_LATE_SHARE * targets),
+        Check("sounds are on time", not_on_time <= SPARE_LATE + MAX_LATE_SHARE * targets),
         Check("enough targets", targets >= MIN_TARGETS_A_MINUTE * (open_min - SPARE_MIN)),
     )

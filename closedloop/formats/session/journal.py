@@ -31,11 +31,13 @@ class Summary:
     late: int
     cancelled: int
     faults: int
+    mistimed: int = 0
 
     def __str__(self) -> str:
         return (
             f"{self.duration_s / 60:.1f} min recorded, {self.n3_s / 60:.1f} min of N3. "
-            f"Targets: {self.on} on, {self.off} off, {self.late} late, {self.cancelled} cancelled. "
+            f"Targets: {self.on} on, {self.off} off, {self.mistimed} mistimed, {self.late} late, "
+            f"{self.cancelled} cancelled. "
             f"Faults: {self.faults}.\nSession folder: {self.folder}"
         )
 
@@ -89,16 +91,19 @@ class Journal:
         self._listener(event)
 
     def delivery(self, delivery: Delivery) -> None:
+        if delivery.status == "cut":
+            self.event(Event(delivery.time_s, "cut"))
+            return
         trial = delivery.trial
         is_delivered = delivery.status == "delivered"
         self._counts[trial.type if is_delivered else delivery.status] += 1
         self.event(
             Event(
-                delivery.onset_s,
+                delivery.time_s,
                 trial.type,
                 delivery.status,
-                detail=trial_detail(trial.rank, is_cut=delivery.cut_after_s is not None),
-                duration_s=delivery.cut_after_s or trial.duration_s,
+                detail=trial_detail(trial.rank),
+                duration_s=trial.duration_s,
                 trial=trial,
                 level_db=trial.level_db,
             )
@@ -134,6 +139,7 @@ class Journal:
             late=counts["late"],
             cancelled=counts["cancelled"],
             faults=self.faults.rows,
+            mistimed=counts["mistimed"],
         )
 
 

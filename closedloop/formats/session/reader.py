@@ -11,10 +11,10 @@ import numpy as np
 from closedloop.arrays import Floats
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.errors import UserError
-from closedloop.formats.session.trial_rows import trial_of
+from closedloop.formats.session.trial_rows import trial_of, with_cuts
 from closedloop.formats.session.writer import FORMAT_VERSION
 from closedloop.formats.tables import table_rows
-from closedloop.protocol.trial import Trial
+from closedloop.protocol.trial import BEGUN, Trial
 from closedloop.settings import Settings
 
 
@@ -37,12 +37,12 @@ class Session:
     @cached_property
     def trials(self) -> list[Trial]:
         """The delivered `on` and `off` targets, in order."""
-        try:
-            return [
-                trial_of(row) for row in self.rows(*TRIAL_TYPES) if row["status"] == "delivered"
-            ]
-        except (ValueError, KeyError) as error:
-            raise UserError(f"{self.folder}'s events.tsv has been changed: {error!r}") from None
+        return self._read_trials(("delivered",))
+
+    @cached_property
+    def begun(self) -> list[Trial]:
+        """The same with the mistimed ones: all that a sleeper may have heard."""
+        return self._read_trials(BEGUN)
 
     @cached_property
     def channel_changes(self) -> list[tuple[float, str]]:
@@ -69,12 +69,17 @@ class Session:
             ]
         )
 
+    def _read_trials(self, statuses: tuple[str, ...]) -> list[Trial]:
+        try:
+            return [trial_of(row) for row in self.rows(*TRIAL_TYPES) if row["status"] in statuses]
+        except (ValueError, KeyError) as error:
+            raise UserError(f"{self.folder}'s events.tsv has been changed: {error!r}") from None
+
     def _read_events(self, trial_types: tuple[str, ...]) -> list[dict[str, str]]:
         path = self.folder / "events.tsv"
         try:
-            rows = [
-                r for r in table_rows(path) if not trial_types or r["trial_type"] in trial_types
-            ]
+            every = with_cuts(table_rows(path))
+            rows = [row for row in every if not trial_types or row["trial_type"] in trial_types]
             return sorted(rows, key=lambda row: float(row["onset"]))
         except (ValueError, KeyError) as error:
             raise UserError(f"{path} has been changed, and can't be read: {error!r}") from None

@@ -1,21 +1,29 @@
 """A trial as a row of events.tsv, and back."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
-from closedloop.protocol.trial import Trial
+from closedloop.conditions import TRIAL_TYPES
+from closedloop.protocol.trial import BEGUN, Trial
 from closedloop.settings import PINK_NOISE, TrialSettings
 
 CUT_SHORT = "cut short"
 
 
-def trial_detail(rank: int, is_cut: bool) -> str:
-    parts = []
-    if rank > 1:
-        parts.append(f"sound {rank} of its train")
-    if is_cut:
-        parts.append(CUT_SHORT)
-    return "; ".join(parts)
+def trial_detail(rank: int) -> str:
+    return f"sound {rank} of its train" if rank > 1 else ""
+
+
+def with_cuts(rows: Iterable[dict[str, str]]) -> Iterator[dict[str, str]]:
+    """Pass on rows as they were written. A `cut` row amends the last target that had begun."""
+    begun = None
+    for row in rows:
+        if row["trial_type"] in TRIAL_TYPES and row["status"] in BEGUN:
+            begun = row
+        elif row["trial_type"] == "cut" and begun:
+            begun["duration"] = f"{max(float(row['onset']) - float(begun['onset']), 0):.5g}"
+            begun["detail"] = "; ".join(filter(None, (begun["detail"], CUT_SHORT)))
+        yield row
 
 
 def trial_of(row: Mapping[str, str], shift_s: float = 0.0) -> Trial:

@@ -17,7 +17,7 @@ from closedloop.formats.tables import Cell, table_row
 from closedloop.stages import STAGES
 from closedloop.staging.base import StageEstimate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 EVENT_COLUMNS = (
     *("onset", "duration", "trial_type", "status", "detail"),
     *("stage", "block", "position", "latency_ms", "level_db", "trial", "sound"),
@@ -114,6 +114,8 @@ class SessionWriter:
             return
         if event.trial and event.status == "delivered":
             self._eeg.add_marker("Stimulus", event.trial_type, event.onset_s)
+        elif event.trial and event.status == "mistimed":
+            self._eeg.add_marker("Comment", f"{event.trial_type} mistimed", event.onset_s)
         elif event.trial_type == "gap":
             self._eeg.add_marker("Bad Interval", "gap", event.onset_s, event.duration_s)
         elif event.trial_type == "marker":

@@ -76,7 +76,9 @@ def _reason(state: Snapshot) -> tuple[str, str]:
 def _counts(state: Snapshot) -> str:
     tally = state.summary
     parts = [str(check) for check in state.checks] or [
-        f"{tally.on} on · {tally.off} off · {tally.late} late · {tally.cancelled} cancelled",
+        f"{tally.on} on · {tally.off} off",
+        f"{tally.mistimed} mistimed" if tally.mistimed else "",
+        f"{tally.late} late · {tally.cancelled} cancelled",
         f"{tally.n3_s / 60:.0f} min of N3",
         state.progress,
     ]

@@ -22,6 +22,7 @@ from closedloop.dsp.spectra import BINS, spectrum_db
 from closedloop.formats.recordings.recent import Chunk
 from closedloop.live.loop import News
 from closedloop.live.snapshot import Snapshot
+from closedloop.protocol.trial import BEGUN
 from closedloop.stages import EPOCH_S, stage_code
 from closedloop.staging.base import StageEstimate
 
@@ -172,9 +173,10 @@ class Display:
     def _add_event(self, event: Event) -> None:
         if event.trial_type == "channel" and self._signal is not None:
             self._signal.follow(event.status)
-        if event.trial is not None and event.status == "delivered" and self._with_targets:
+        if event.trial is not None and event.status in BEGUN and self._with_targets:
             self._recent.append((event.onset_s, event.trial_type))
-            self._unjudged.append(self._recent[-1])
+            if event.status == "delivered":
+                self._unjudged.append(self._recent[-1])
             self._events.append(Event(event.onset_s, event.trial_type))
         elif event.trial_type == "level" and not self._with_targets:
             if event.status in ("set", "limited"):  # the level rule's steps follow the sleeper

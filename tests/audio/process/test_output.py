@@ -52,8 +52,11 @@ def test_a_drivers_wrong_times_leave_sounds_on_time(monkeypatch, reported, host_
     assert heard_s == pytest.approx([1.5, 2.5], abs=0.001)
 
 
-@pytest.mark.parametrize("stall_at_s", [1.4, 1.48])
-def test_a_stall_that_the_driver_does_not_flag_is_seen(monkeypatch, stall_at_s):
+@pytest.mark.parametrize(
+    ("stall_at_s", "status", "heard"), [(1.4, "late", 1), (1.48, "mistimed", 2)]
+)
+def test_a_stall_that_the_driver_does_not_flag_is_seen(monkeypatch, stall_at_s, status, heard):
     statuses, heard_s = drive(monkeypatch, lambda call: AHEAD_S, stall_at_s=stall_at_s)
-    assert statuses == ["late", "delivered"]
+    assert statuses == [status, "delivered"]
+    assert len(heard_s) == heard
     assert heard_s[-1] == pytest.approx(2.5, abs=0.001)
