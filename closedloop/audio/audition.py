@@ -5,6 +5,7 @@ from contextlib import closing
 
 from closedloop.arrays import Floats
 from closedloop.audio.cue import Cue, Outcome
+from closedloop.audio.mixer import loudest_db
 from closedloop.audio.sound_card import SoundCard, open_card
 from closedloop.audio.sounds import load_sound, steady_sound
 from closedloop.dsp.units import gain_of
@@ -32,6 +33,8 @@ def audition(settings: Settings, level_db: float, steady: bool = False) -> None:
 
 def play_now(card: SoundCard, sound: str, level_db: float) -> Outcome:
     """Wait until it has played, or failed to."""
+    if level_db > (most_db := loudest_db(card.bank[sound], card.ceiling_db)):
+        raise UserError(f"This sound's peaks fit under the ceiling only up to {most_db:.1f} dB.")
     card.play(Cue(now_s() + card.lead_s() + 0.1, sound, gain_of(level_db)))
     outcomes = []
     while not card.is_idle:

@@ -12,6 +12,15 @@ from closedloop.audio.timetable import FADE_S, SLACK_S, Entry, Timetable
 from closedloop.dsp.units import gain_of
 
 MASK_FADE_S = 1.0
+MAX_CREST = gain_of(12.0)  # peaks over the ceiling; the highest ceiling puts them at full scale
+
+
+def loudest_db(sound: Floats, ceiling_db: float) -> float:
+    """Return the highest level at which both a sound and its peaks are under the ceiling."""
+    peak = float(np.abs(sound).max())
+    if not peak:
+        return -math.inf
+    return ceiling_db - max(20 * math.log10(peak / MAX_CREST), 0.0)
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,8 @@ class Mixer:
         self._mask = mask
         self._mask_gain = min(gain_of(mask.level_db), gain_of(ceiling_db)) if mask else 0.0
         self._mask_end = math.inf
-        self._max_gain = gain_of(ceiling_db) - self._mask_gain
+        left = gain_of(ceiling_db) - self._mask_gain
+        self._max_gains = {name: left * gain_of(loudest_db(s, 0.0)) for name, s in bank.items()}
 
     @property
     def busy_until(self) -> float:
@@ -78,7 +88,7 @@ class Mixer:
         last = min(len(out) - begins_at, int(entry.length))
         if last <= first:
             return
-        part = self._safe_gain(entry.cue.gain) * self._bank[entry.cue.sound][first:last]
+        part = self._safe_gain(entry.cue) * self._bank[entry.cue.sound][first:last]
         if entry.is_cut:
             part = part * _ramp((entry.length - np.arange(first, last)) / self.timetable.fade)
         out[begins_at + first : begins_at + last] += part[:, None]
@@ -89,10 +99,10 @@ class Mixer:
         fall = _ramp((self._mask_end - frames) / (MASK_FADE_S * self._rate_hz))
         out += (self._mask_gain * rise * fall * mask.noise[frames % len(mask.noise)])[:, None]
 
-    def _safe_gain(self, gain: float) -> float:
-        if not gain > 0:  # NaN too
+    def _safe_gain(self, cue: Cue) -> float:
+        if not cue.gain > 0:  # NaN too
             return 0.0
-        return min(gain, self._max_gain)
+        return min(cue.gain, self._max_gains[cue.sound])
 
 
 def _ramp(share: Floats) -> Floats:

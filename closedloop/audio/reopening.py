@@ -33,6 +33,7 @@ class ReopeningCard:
         first = open_card(settings, self._make_bank, with_mask=True)
         self.about = first.about
         self.wanted = first.card
+        self.bank = first.bank
         self._cards_before = first.process.cards.outputs
         self._card: SoundCard | None = first
         self._why_closed = ""

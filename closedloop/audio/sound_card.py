@@ -55,6 +55,7 @@ class SoundCard:
         with_mask: bool,
     ) -> None:
         self.buffer_ms = buffer_ms
+        self.ceiling_db = settings.stimulus.max_level_db
         self._tickets: dict[int, _Ticket] = {}
         self._settled: deque[m.Settled | m.Ended] = deque()
         self._status = m.Status(
@@ -167,7 +168,7 @@ class SoundCard:
                 card=self.card,
                 bank=bank,
                 mask=mask,
-                ceiling_db=settings.stimulus.max_level_db,
+                ceiling_db=self.ceiling_db,
                 buffer_s=self.buffer_ms / 1000,
                 extra_latency_s=settings.audio.extra_latency_ms / 1000,
             )

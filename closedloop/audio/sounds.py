@@ -7,23 +7,16 @@ import numpy as np
 from scipy import ndimage, signal
 
 from closedloop.arrays import Floats
-from closedloop.audio.mixer import Mask
+from closedloop.audio.mixer import MAX_CREST, Mask
+from closedloop.audio.sound_files import RAMP_S, SILENT, Unfit, read_sound
 from closedloop.errors import UserError
-from closedloop.settings import (
-    HARD_CEILING_DB,
-    MAX_SOUND_MS,
-    MaskingSettings,
-    StimulusSettings,
-)
+from closedloop.settings import MAX_SOUND_MS, MaskingSettings, StimulusSettings
 
-RAMP_S = 0.005  # Ngo 2013
 PINK_BAND_HZ = (50.0, 16000.0)
-MAX_CREST = 10 ** (-HARD_CEILING_DB / 20)
 LOUDNESS_S = 0.05
 _SILENCE = 1e-4  # of the peak
 _MIN_KEPT_BY_RAMPS = 0.1  # of the energy
 _PINK_RATE_HZ = 48000
-_MAX_FILE_MB = 20
 _MASK_LOOP_S = 8.0
 
 
@@ -31,32 +24,38 @@ def load_sound(settings: StimulusSettings, rate_hz: int) -> Floats:
     """Return the night's own sound, with its loudest 50 ms at an RMS of 1."""
     if not settings.file:
         return pink_noise(settings.duration_ms, rate_hz)
-    return file_sound(Path(settings.file), rate_hz, MAX_SOUND_MS, "stimulus.file")
+    return own_sound(Path(settings.file), rate_hz)[0]
+
+
+def own_sound(path: Path, rate_hz: int) -> tuple[Floats, dict[str, str]]:
+    sound, remarks = file_sound(path, rate_hz, MAX_SOUND_MS, "stimulus.file")
+    if SILENT in remarks:
+        raise UserError(f"stimulus.file: {path} is silent. Only one of protocol.trials may be.")
+    return sound, remarks
 
 
 def pink_noise(duration_ms: float, rate_hz: int) -> Floats:
     return _shaped(_noise(duration_ms / 1000, _PINK_RATE_HZ, is_pink=True), _PINK_RATE_HZ, rate_hz)
 
 
-def file_sound(path: Path, rate_hz: int, max_ms: int, key: str) -> Floats:
-    """`key` is the setting that names it."""
+def file_sound(path: Path, rate_hz: int, max_ms: int, key: str) -> tuple[Floats, dict[str, str]]:
+    """Return it with `SoundFile.remarks`. `key` is the setting that names it."""
     try:
-        return _shaped(*_read_file(path, max_ms), rate_hz)
-    except _Unfit as error:
+        file = read_sound(path, max_ms)
+        return _shaped(file.samples, file.rate_hz, rate_hz), file.remarks
+    except Unfit as error:
         raise UserError(f"{key}: {path} {error}") from None
 
 
-class _Unfit(ValueError):
-    """What is wrong with a file, to follow its name."""
-
-
 def _shaped(samples: Floats, own_rate_hz: int, rate_hz: int) -> Floats:
-    """Resample, ramp and level it. One whose peaks would clip is left quieter."""
+    """Resample, ramp and level it."""
     common = math.gcd(rate_hz, own_rate_hz)
     plain = signal.resample_poly(samples, rate_hz // common, own_rate_hz // common)
+    if not plain.any():
+        return plain.astype(np.float32)
     sound = _ramped(plain, rate_hz)
     if np.sum(sound**2) < _MIN_KEPT_BY_RAMPS * np.sum(plain**2):
-        raise _Unfit(
+        raise Unfit(
             f"is a click, which the {1000 * RAMP_S:g} ms ramps "
             f"would erase. Put {1000 * RAMP_S:g} ms of silence before and after it."
         )
@@ -90,7 +89,7 @@ def _mean_squares(sound: Floats, window: int) -> Floats:
 
 def _levelled(sound: Floats, window: int) -> Floats:
     loudest_rms = math.sqrt(_mean_squares(sound, window).max())
-    return (sound / max(loudest_rms, np.abs(sound).max() / MAX_CREST)).astype(np.float32)
+    return (sound / loudest_rms).astype(np.float32)
 
 
 def masking_noise(settings: MaskingSettings, rate_hz: int) -> Mask | None:
@@ -101,8 +100,9 @@ def masking_noise(settings: MaskingSettings, rate_hz: int) -> Mask | None:
     window = round(LOUDNESS_S * rate_hz)
     for _ in range(3):
         noise = noise / np.sqrt(ndimage.uniform_filter1d(noise**2, window, mode="wrap"))
-    looped = np.clip(np.append(noise, noise[:window]), -MAX_CREST, MAX_CREST)
-    return Mask(_levelled(looped, window)[: len(noise)], settings.level_db, settings.ramp_s)
+    looped = np.append(noise, noise[:window])
+    level = np.clip(_levelled(looped, window), -MAX_CREST, MAX_CREST)
+    return Mask(level[: len(noise)], settings.level_db, settings.ramp_s)
 
 
 def write_sound(path: Path, settings: StimulusSettings) -> None:
@@ -124,36 +124,3 @@ def _noise(duration_s: float, rate_hz: int, is_pink: bool) -> Floats:
         amplitude /= np.sqrt(np.maximum(hz, 1))
     turns = np.random.RandomState(0).random_sample(len(hz))
     return np.fft.irfft(amplitude * np.exp(2j * np.pi * turns), length)
-
-
-def _read_file(path: Path, max_ms: int) -> tuple[Floats, int]:
-    if not path.is_file():
-        raise _Unfit("is not there.")
-    if path.stat().st_size > _MAX_FILE_MB * 2**20:
-        raise _Unfit(f"is far longer than {max_ms} ms.")
-    import soundfile  # only a night with files of its own needs it
-
-    try:
-        with path.open("rb") as opened, soundfile.SoundFile(opened) as file:
-            rate_hz = file.samplerate
-            if not 4000 <= rate_hz <= 384000:
-                raise _Unfit(f"claims a rate of {rate_hz} Hz.")
-            claimed = file.frames
-            samples = file.read(min(claimed, rate_hz * max_ms // 1000 + 1), always_2d=True)
-    except soundfile.SoundFileError:
-        raise _Unfit("is not a readable WAV, FLAC, MP3 or Ogg.") from None
-    if not 2 <= 1000 * len(samples) / rate_hz <= max_ms:
-        raise _Unfit(f"lasts {1000 * claimed / rate_hz:.0f} ms; it must last 2 to {max_ms} ms.")
-    at_rail = np.abs(samples) >= 0.9999
-    if (at_rail[2:] & at_rail[1:-1] & (samples[2:] == samples[:-2])).any():
-        raise _Unfit("is clipped. Export it again at a lower level.")
-    mono = samples.mean(axis=1)
-    if not np.isfinite(mono).all() or mono.std() < 1e-4:
-        raise _Unfit("is silent, or holds values that are not numbers.")
-    mono -= np.median(mono)  # the mean would turn the silence after a click into an offset
-    lead_ms = 1000 * int(np.argmax(np.abs(mono) > 0.02 * np.abs(mono).max())) / rate_hz
-    if lead_ms > 10:
-        raise _Unfit(
-            f"begins with {lead_ms:.0f} ms of silence, which would make every sound late. Trim it."
-        )
-    return mono, rate_hz

@@ -14,7 +14,7 @@ def _cell(value: Cell) -> str:
     if isinstance(value, str):
         text = " ".join(value.split())
         return f"'{text}" if text.startswith(_FORMULA_STARTS) else text or ABSENT
-    if value is None or math.isnan(value):
+    if value is None or not math.isfinite(value):
         return ABSENT
     return f"{value:.5f}".rstrip("0").rstrip(".")
 

@@ -6,10 +6,11 @@ import socket
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from closedloop.audio.bank import catalogue_of
+from closedloop.audio.bank import catalogue_of, loudest_levels_db
 from closedloop.audio.cards import find_card
 from closedloop.audio.player import Player, SilentPlayer
 from closedloop.audio.process.link import list_cards
@@ -156,6 +157,8 @@ class LiveSession:
         detector = self._detector or make_detector(settings.detector)
         self._on_step("Opening the sound card")
         card = None if self._silent else stack.enter_context(closing(ReopeningCard(settings)))
+        if card:  # peaks differ with the card's rate
+            catalogue = replace(catalogue, loudest_db=loudest_levels_db(settings, card.bank))
         self._on_step("Connecting to the EEG")
         inlet = stack.enter_context(closing(EegInlet(settings.stream)))
         layout = inlet.layout
@@ -196,6 +199,8 @@ class LiveSession:
         log.info(
             'Recording "%s" into %s; sound: %s.', layout.name, self._folder, player.about["name"]
         )
+        for warning in catalogue.warnings:
+            log.warning("%s", warning)
         if card and card.wanted.warning and self.about["mode"] != "demo":
             log.warning("%s.", card.wanted.warning)
         staging = StagingWorker(

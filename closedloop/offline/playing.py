@@ -70,6 +70,7 @@ class OfflineNight:
         detector: Detector,
     ) -> None:
         catalogue = catalogue_of(settings)
+        self.warnings = catalogue.warnings
         protocol = TrialProtocol(settings, catalogue)
         self.engine = Engine(settings, montage, rate_hz, detector=detector, protocol=protocol)
         self._player = SilentPlayer(catalogue.durations_s, 0.0, lambda: self._now_s)

@@ -65,6 +65,8 @@ def simulate(
     }
     with closing(SessionWriter(Path(out), about)) as writer, logging_to(writer):
         log.info("Simulating %s.", source.path)
+        for warning in night.warnings:
+            log.warning("%s", warning)
         journal = Journal(writer)
         night.begin(journal)
         for elapsed_s, second in enumerate(seconds_of(source, montage, settings, stager)):

@@ -54,6 +54,7 @@ class TrialProtocol:
         self.blocks = Blocks(settings.protocol)
         self._settings = settings.protocol
         self._durations_s = catalogue.durations_s
+        self._loudest_db = catalogue.loudest_db
         self._kinds = {kind.name: kind for kind in settings.protocol.kinds}
         seed = settings.protocol.seed
         weights = {name: kind.weight for name, kind in self._kinds.items()}
@@ -180,7 +181,7 @@ class TrialProtocol:
             rank=train.sounds,
             sound=sound,
             duration_s=self._durations_s[sound],
-            level_db=self.level.of_kind(train.kind.level_offset_db),
+            level_db=min(self.level.of_kind(train.kind.level_offset_db), self._loudest_db[sound]),
         )
         self._count(self._last)
         self.level.note_trial(self._last)

@@ -27,6 +27,7 @@ class Trial:
     """Its name in the bank of sounds."""
     duration_s: float
     level_db: float
+    """As it will be played; minus infinity for a silent sound."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Catalogue:
     sounds: Mapping[str, tuple[str, ...]]
     """The names of each kind of trial's sounds."""
     durations_s: Mapping[str, float]
+    loudest_db: Mapping[str, float]
+    """The highest level at which each fits under the ceiling."""
+    warnings: tuple[str, ...] = ()
+    """What the lab should know before the night."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy.io import wavfile
 from closedloop import UserError
 from closedloop.audio.sounds import load_sound, steady_sound, write_sound
 from closedloop.resources import shipped
-from closedloop.settings import HARD_CEILING_DB, StimulusSettings
+from closedloop.settings import StimulusSettings
 
 TONE = np.sin(2 * np.pi * 1000 * np.arange(2205) / 44100)
 
@@ -49,19 +49,13 @@ def test_a_wav_of_any_format_and_loudness_plays_at_the_same_pitch_and_level(tmp_
     assert np.sqrt(np.mean(sound**2)) == pytest.approx(1, abs=1e-5)
 
 
-def test_a_click_is_kept_from_clipping_at_the_hard_ceiling(tmp_path):
-    click = np.zeros(1000, "f4")
-    click[300] = 0.9
-    assert np.abs(load(tmp_path, click)).max() * 10 ** (HARD_CEILING_DB / 20) <= 1.000001
-
-
 @pytest.mark.parametrize(
     ("samples", "message"),
     [
         (np.tile(TONE, 20), "lasts 1000 ms"),
         (np.clip(3 * TONE, -1, 1), "clipped"),
         (0 * TONE, "silent"),
-        (np.r_[np.zeros(4410), TONE], "100 ms of silence"),
+        (np.c_[TONE, -TONE], "cancel each other"),
     ],
 )
 def test_an_unfit_wav_is_refused(tmp_path, samples, message):

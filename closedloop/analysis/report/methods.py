@@ -212,7 +212,7 @@ def _sound(session: Session, condition: str) -> str:
 
 
 def _levels_db(session: Session) -> set[float]:
-    return {trial.level_db for trial in session.begun if trial.type == "on"}
+    return {trial.level_db for trial in session.begun if trial.type == "on"} - {-math.inf}
 
 
 def _level(settings: Settings, levels_db: set[float]) -> str:

@@ -41,5 +41,5 @@ def trial_of(row: Mapping[str, str], shift_s: float = 0.0) -> Trial:
         rank=int(rank[1]) if rank else 1,
         sound=row.get("sound") or PINK_NOISE,
         duration_s=float(row["duration"]),
-        level_db=float(row["level_db"]),
+        level_db=float(row["level_db"] or "-inf"),
     )

@@ -12,7 +12,7 @@ from closedloop.audio.level_text import level_text
 from closedloop.audio.sound_card import open_card
 from closedloop.detectors.choose import latency_warning, make_detector
 from closedloop.errors import UserError
-from closedloop.live.setup.findings import Finding, attempt
+from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, listen
 from closedloop.live.setup.signal_checks import judge_excerpt
 from closedloop.service.stagers import open_stager
@@ -30,7 +30,7 @@ def check_setup(settings: Settings, out: Path = Path()) -> list[Finding]:
     """Try the models, the stream, the disk and the sound card. Nothing is played."""
     stager, models = load_models(settings)
     card, lead_s = try_card(settings)
-    findings = [models, attempt("sound", partial(describe_sound, settings))]
+    findings = [models, *judge_sounds(settings)]
     try:
         with closing(EegInlet(settings.stream)) as inlet:
             excerpt = listen(inlet, settings)
@@ -80,15 +80,22 @@ def disk_space(out: Path, excerpt: Excerpt) -> Finding:
     return Finding("disk", "ok", f"{free / 1e9:.1f} GB free")
 
 
-def describe_sound(settings: Settings) -> str:
-    stimulus = settings.stimulus
-    durations_s = catalogue_of(settings).durations_s
-    what = f"{len(durations_s)} sounds"
-    if len(durations_s) == 1:
-        ((name, duration_s),) = durations_s.items()
+def judge_sounds(settings: Settings) -> list[Finding]:
+    try:
+        catalogue = catalogue_of(settings)
+    except (UserError, OSError) as error:
+        return [Finding("sound", "fix", str(error))]
+    what = f"{len(catalogue.durations_s)} sounds"
+    if len(catalogue.durations_s) == 1:
+        ((name, duration_s),) = catalogue.durations_s.items()
         what = f"{1000 * duration_s:.0f} ms of {name}"
     text = partial(level_text, full_scale_spl_db=settings.audio.full_scale_spl_db)
-    return f"{what} at {text(stimulus.level_db)}, ceiling {text(settings.sound_ceiling_db)}"
+    what += f" at {text(settings.stimulus.level_db)}, ceiling {text(settings.sound_ceiling_db)}"
+    findings = [Finding("sound", "ok", what)]
+    if (masking := settings.masking).noise != "none":
+        noise = f"{masking.noise} noise at {text(masking.level_db)}, all night, in sham too"
+        findings.append(Finding("masking", "ok", noise))
+    return findings + [Finding("protocol", "warn", warning) for warning in catalogue.warnings]
 
 
 def try_card(settings: Settings) -> tuple[Finding, float]:

@@ -1,9 +1,6 @@
 """A line of the checklist."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-from closedloop.errors import UserError
 
 
 @dataclass(frozen=True)
@@ -17,10 +14,3 @@ class Finding:
     @property
     def ok(self) -> bool:
         return self.state != "fix"
-
-
-def attempt(part: str, check: Callable[[], str]) -> Finding:
-    try:
-        return Finding(part, "ok", check())
-    except (UserError, OSError) as error:
-        return Finding(part, "fix", str(error))

@@ -18,7 +18,7 @@ from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.live.plan import Plan
 from closedloop.live.setup import checklist
-from closedloop.live.setup.findings import Finding, attempt
+from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, Listener, excerpt_of
 from closedloop.live.setup.signal_checks import judge_excerpt
 from closedloop.streams import lsl
@@ -122,9 +122,9 @@ class Probe:
             findings.append(checklist.find_markers(settings, listed))
         if settings.trigger.port:
             findings.append(self._trigger(plan))
-        describe = partial(attempt, "sound", partial(checklist.describe_sound, settings))
-        sound = self._once("sound", (settings, time.monotonic() // _RECHECK_S), describe)
-        return Survey(plan, streams, cards, port_names(), labels, [*findings, card, sound, models])
+        judge = partial(checklist.judge_sounds, settings)
+        sound = self._once("sound", (settings, time.monotonic() // _RECHECK_S), judge)
+        return Survey(plan, streams, cards, port_names(), labels, [*findings, card, *sound, models])
 
     def _cards(self, plan: Plan) -> tuple[list[str], Finding, float]:
         settings = plan.settings
