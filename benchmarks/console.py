@@ -125,7 +125,7 @@ def main():
         late = sum(row["status"] == "late" for row in rows)
         print(f"median latency_ms {latency_ms:.1f}; {late} of {len(rows)} late")
         print(f"drop-outs at {dropouts} s; a virtual machine's host took {stolen_s:.1f} s of CPU")
-        print(*re.findall(r"buffer grows.*", (done.folder / "session.log").read_text()))
+        print(*re.findall(r"buffer changes.*", (done.folder / "session.log").read_text()))
         print(
             "a frame: {:.1f} ms at minute 1, {:.1f} ms at hour 8".format(
                 *drawing_ms(session, display)

@@ -14,7 +14,7 @@ from closedloop.settings import Settings
 from closedloop.streams.lsl import now_s
 
 METER_S = 4.0
-_BUFFER_MS = 50.0  # nothing hangs on a test sound's delay, but a drop-out would spoil it
+_STEADY_WITHIN_S = 2.0
 
 
 def audition(settings: Settings, level_db: float, steady: bool = False) -> None:
@@ -25,7 +25,7 @@ def audition(settings: Settings, level_db: float, steady: bool = False) -> None:
             return {"test": steady_sound(settings.stimulus, rate_hz, METER_S)}
         return {"test": load_sound(settings.stimulus, rate_hz)}
 
-    with closing(open_card(settings, make_bank, least_buffer_ms=_BUFFER_MS)) as card:
+    with closing(open_card(settings, make_bank)) as card:
         outcome = play_now(card, "test", level_db)
     if outcome.status != "delivered":
         raise UserError("The sound card dropped the sound. Try again.")
@@ -35,6 +35,10 @@ def play_now(card: SoundCard, sound: str, level_db: float) -> Outcome:
     """Wait until it has played, or failed to."""
     if level_db > (most_db := loudest_db(card.bank[sound], card.ceiling_db)):
         raise UserError(f"This sound's peaks fit under the ceiling only up to {most_db:.1f} dB.")
+    patience_s = now_s() + _STEADY_WITHIN_S
+    while card.fault() and now_s() < patience_s:
+        time.sleep(0.02)
+        card.poll()
     card.play(Cue(now_s() + card.lead_s() + 0.1, sound, gain_of(level_db)))
     outcomes = []
     while not card.is_idle:

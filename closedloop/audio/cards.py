@@ -1,5 +1,6 @@
 """Name sound cards, and find exactly the one that was named. No PortAudio here."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -109,6 +110,18 @@ def same_card(wanted: Card, before: Sequence[Card], now: Sequence[Card]) -> Card
         if _portless(card.full_name) == _portless(wanted.full_name) and card.full_name not in others
     ]
     return found[0] if len(found) == 1 else None
+
+
+def hardware_name(card: Card, cards: Sequence[Card]) -> str:
+    """Return one name for all the entries of a list that lead to the same ear."""
+    if card.name.lower() in _SOUND_SERVERS:
+        return f"default {os.environ.get('PULSE_SERVER')} {os.environ.get('PULSE_SINK')}"
+    if card.is_alias:
+        card = default_card(cards) or card
+    name = card.name.strip()
+    if card.host_api == "MME" and len(card.name) >= _MME_NAME_LENGTH - 1:  # it cuts names short
+        name = next((c.name for c in cards if c.host_api == WASAPI and name in c.name), name)
+    return f"{name} #{card.twin}"
 
 
 def _named(wanted: str, cards: Sequence[Card]) -> list[Card]:

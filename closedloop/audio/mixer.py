@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closedloop.arrays import Floats
+from closedloop.arrays import Floats, Ints
 from closedloop.audio.cue import Cue
 from closedloop.audio.timetable import FADE_S, SLACK_S, Entry, Timetable
 from closedloop.dsp.units import gain_of
@@ -29,7 +29,22 @@ class Mask:
 
     noise: Floats
     level_db: float
+    """The most that it can be set to."""
     ramp_s: float
+
+
+@dataclass(frozen=True)
+class _Glide:
+    """The mask's gain, on its way from one value to another."""
+
+    start: int = 0
+    frames: float = 1.0
+    from_gain: float = 0.0
+    to_gain: float = 0.0
+
+    def at(self, frames: Ints) -> Floats:
+        share = _ramp((frames - self.start) / self.frames)
+        return self.from_gain + share * (self.to_gain - self.from_gain)
 
 
 class Mixer:
@@ -43,16 +58,19 @@ class Mixer:
         self._bank = bank
         self._rate_hz = rate_hz
         self._mask = mask
-        self._mask_gain = min(gain_of(mask.level_db), gain_of(ceiling_db)) if mask else 0.0
-        self._mask_end = math.inf
-        left = gain_of(ceiling_db) - self._mask_gain
+        self._max_mask_gain = gain_of(min(mask.level_db, ceiling_db)) if mask else 0.0
+        self._mask_gain = 0.0
+        self._glide = _Glide()
+        left = gain_of(ceiling_db) - self._max_mask_gain
         self._max_gains = {name: left * gain_of(loudest_db(s, 0.0)) for name, s in bank.items()}
 
     @property
     def busy_until(self) -> float:
-        """The frame after the last sound that has begun, and after a mask that is ending."""
+        """The frame after the last sound that has begun, and after the mask."""
+        if self._mask_gain or self._glide.to_gain:
+            return math.inf
         playing = self.timetable.playing
-        return max(playing.end if playing else 0, self._mask_end if self._mask else 0)
+        return max(playing.end if playing else 0, self._glide.start + self._glide.frames)
 
     def add(self, cue: Cue, frame: int) -> Entry:
         """Queue a cue, and return where its status will show. They must come in order."""
@@ -63,8 +81,9 @@ class Mixer:
     def cancel(self) -> None:
         self.timetable.cancel()
 
-    def end_mask(self) -> None:
-        self._mask_end = min(self._mask_end, self.frame + MASK_FADE_S * self._rate_hz)
+    def set_mask(self, gain: float) -> None:
+        """The mask is silent until this is called."""
+        self._mask_gain = _within(gain, self._max_mask_gain)
 
     def render(self, out: Floats, on_time: bool = True) -> None:
         """Fill the next block of (frames, channels). Unless `on_time`, drop all that waits."""
@@ -88,21 +107,26 @@ class Mixer:
         last = min(len(out) - begins_at, int(entry.length))
         if last <= first:
             return
-        part = self._safe_gain(entry.cue) * self._bank[entry.cue.sound][first:last]
+        gain = _within(entry.cue.gain, self._max_gains[entry.cue.sound])
+        part = gain * self._bank[entry.cue.sound][first:last]
         if entry.is_cut:
             part = part * _ramp((entry.length - np.arange(first, last)) / self.timetable.fade)
         out[begins_at + first : begins_at + last] += part[:, None]
 
     def _write_mask(self, mask: Mask, out: Floats, start: int) -> None:
         frames = np.arange(start, start + len(out))
-        rise = _ramp(frames / (mask.ramp_s * self._rate_hz))
-        fall = _ramp((self._mask_end - frames) / (MASK_FADE_S * self._rate_hz))
-        out += (self._mask_gain * rise * fall * mask.noise[frames % len(mask.noise)])[:, None]
+        wanted = self._mask_gain
+        if wanted != self._glide.to_gain:
+            gain = float(self._glide.at(frames)[0])
+            glide_s = mask.ramp_s if wanted > gain else MASK_FADE_S
+            self._glide = _Glide(start, glide_s * self._rate_hz, gain, wanted)
+        out += (self._glide.at(frames) * mask.noise[frames % len(mask.noise)])[:, None]
 
-    def _safe_gain(self, cue: Cue) -> float:
-        if not cue.gain > 0:  # NaN too
-            return 0.0
-        return min(cue.gain, self._max_gains[cue.sound])
+
+def _within(gain: float, max_gain: float) -> float:
+    if not gain > 0:  # NaN too
+        return 0.0
+    return min(gain, max_gain)
 
 
 def _ramp(share: Floats) -> Floats:

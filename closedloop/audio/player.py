@@ -19,6 +19,11 @@ class Player(Protocol):
     def fault(self) -> str | None:
         """Why no sound can be trusted now, if so."""
 
+    def expect(self, is_wanted: bool, is_in_train: bool) -> None:
+        """Hear whether the gate is open but for the player, and whether a train is under way."""
+
+    def set_mask(self, gain: float) -> None: ...
+
     def play(self, cue: Cue) -> Callable[[], bool]:
         """Return a way for any thread to ask, at the onset, whether the sound is going out."""
 
@@ -49,6 +54,12 @@ class SilentPlayer:
 
     def fault(self) -> str | None:
         return None
+
+    def expect(self, is_wanted: bool, is_in_train: bool) -> None:
+        pass
+
+    def set_mask(self, gain: float) -> None:
+        pass
 
     def play(self, cue: Cue) -> Callable[[], bool]:
         self._advance()

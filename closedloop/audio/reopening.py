@@ -1,125 +1,106 @@
-"""Keep one named sound card open all night, whatever happens to it."""
+"""Keep one named sound card open, and ours alone, all night."""
 
 import logging
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from closedloop.audio.bank import load_bank
-from closedloop.audio.cards import Card, same_card
+from closedloop.audio.buffer import BufferPolicy, sizes_for
+from closedloop.audio.cards import Card, find_card, same_card
 from closedloop.audio.cue import Cue, Outcome
-from closedloop.audio.sound_card import BUFFERS_MS, UNSTEADY, SoundCard, open_card
+from closedloop.audio.sound_card import SoundCard
+from closedloop.audio.sounds import masking_noise
 from closedloop.errors import UserError
+from closedloop.formats.claims import Claims
 from closedloop.settings import Settings
-from closedloop.streams.lsl import now_s
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 1.0
-DROPOUTS_WITHIN_S = 600.0
-# A few drop-outs this close together are as likely one stall, which no buffer would cover.
-ONE_STALL_S = 3.0
-MAX_DROPOUTS_IN_ONE_STALL = 3
-START_UP_S = 20.0  # while the night's other processes load, drop-outs say nothing of the night
 
 
 class ReopeningCard:
-    """A `Player`. A card that stops, or needs a larger buffer, is opened anew on another thread."""
+    """A `Player`. A card that stops stays in its place until another thread has opened it anew."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._make_bank = cache(partial(load_bank, settings))
-        first = open_card(settings, self._make_bank, with_mask=True)
-        self.about = first.about
-        self.wanted = first.card
-        self.bank = first.bank
-        self._cards_before = first.process.cards.outputs
-        self._card: SoundCard | None = first
-        self._why_closed = ""
-        self._began_s: float = now_s()
-        self._dropouts = 0
-        self._dropouts_s: deque[float] = deque()
-        self._dropped: list[Outcome] = []
+        self._claims = Claims()
+        self._open = partial(
+            SoundCard,
+            settings,
+            make_bank=cache(partial(load_bank, settings)),
+            policy=BufferPolicy(sizes_for(settings)),
+            make_mask=cache(partial(masking_noise, settings.masking)),
+            claims=self._claims,
+        )
+        try:
+            self._card = self._open(partial(find_card, settings.audio.device))
+        except BaseException:
+            self._claims.close()
+            raise
+        self.about = self._card.about
+        self.wanted = self._card.card
+        self.bank = self._card.bank
+        self._cards_before = self._card.process.cards.outputs
+        self._mask_gain = 0.0
+        self._fresh: SoundCard | None = None
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
     def lead_s(self) -> float:
-        card = self._card
-        return card.lead_s() if card else 0.0
+        return self._card.lead_s()
 
     def fault(self) -> str | None:
-        card = self._card
-        return card.fault() if card else self._why_closed
+        return self._card.fault()
+
+    def expect(self, is_wanted: bool, is_in_train: bool) -> None:
+        self._card.expect(is_wanted, is_in_train)
 
     def play(self, cue: Cue) -> Callable[[], bool]:
-        if card := self._card:
-            return card.play(cue)
-        self._dropped.append(Outcome(cue, "cancelled", cue.onset_s))
-        return lambda: False
+        return self._card.play(cue)
 
     def cancel(self) -> None:
-        if card := self._card:
-            card.cancel()
+        self._card.cancel()
+
+    def set_mask(self, gain: float) -> None:
+        self._mask_gain = gain
+        self._card.set_mask(gain)
 
     def poll(self) -> list[Outcome]:
-        outcomes = self._dropped
-        self._dropped = []
-        if (card := self._card) is None:
+        outcomes = self._card.poll()
+        if self._closing.is_set():
             return outcomes
-        if not self._closing.is_set():
-            if card.has_stopped:
-                self._replace(card, card.buffer_ms)
-            elif larger_ms := self._larger_buffer_ms(card):
-                log.info("After drop-outs, the sound's buffer grows to %g ms.", larger_ms)
-                self._replace(card, larger_ms)
-        return outcomes + card.poll()
+        if fresh := self._fresh:
+            self._card = fresh
+            self._fresh = None
+            self._thread = None
+            fresh.set_mask(self._mask_gain)
+        elif self._card.has_stopped and self._thread is None:
+            self._thread = threading.Thread(target=self._reopen, name="reopening", daemon=True)
+            self._thread.start()
+        return outcomes
 
     def close(self) -> None:
         self._closing.set()
         if self._thread:
             self._thread.join(timeout=3.0)
-        if card := self._card:
-            card.close()
+        (self._fresh or self._card).close()
+        self._claims.close()
 
-    def _larger_buffer_ms(self, card: SoundCard) -> float | None:
-        if card.dropouts == self._dropouts or self._settings.audio.buffer_ms:
-            return None
-        self._dropouts = card.dropouts
-        if now_s() - self._began_s < START_UP_S:
-            return None
-        times_s = self._dropouts_s
-        times_s.append(now_s())
-        while times_s[-1] - times_s[0] > DROPOUTS_WITHIN_S:
-            times_s.popleft()
-        if times_s[-1] - times_s[0] < ONE_STALL_S and len(times_s) <= MAX_DROPOUTS_IN_ONE_STALL:
-            return None
-        return next((ms for ms in BUFFERS_MS if ms > card.buffer_ms), None)
-
-    def _replace(self, card: SoundCard, buffer_ms: float) -> None:
-        self._why_closed = card.fault() or UNSTEADY
-        card.abandon()
-        self._card = None
-        self._dropouts = 0
-        self._dropouts_s.clear()
-        self._thread = threading.Thread(target=self._reopen, args=(card, buffer_ms), daemon=True)
-        self._thread.start()
-
-    def _reopen(self, stopped: SoundCard, buffer_ms: float) -> None:
-        stopped.close()
+    def _reopen(self) -> None:
+        self._card.close()
         while not self._closing.is_set():
             try:
-                card = open_card(
-                    self._settings, self._make_bank, self._find_again, buffer_ms, with_mask=True
-                )
+                self._fresh = fresh = self._open(self._find_again)
             except Exception as error:
                 log.debug("The sound card does not open yet: %s", error)
                 self._closing.wait(RETRY_S)
                 continue
-            self._card = card
             if self._closing.is_set():
-                card.close()
-            return
+                fresh.close()
+            break
+        if self._closing.is_set():
+            self._claims.close()
 
     def _find_again(self, cards: Sequence[Card]) -> Card:
         if found := same_card(self.wanted, self._cards_before, cards):

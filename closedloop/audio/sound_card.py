@@ -1,97 +1,89 @@
 """One open sound card, in a process of its own. Once it is open, only `close` can wait."""
 
+import logging
 import time
-from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
 from closedloop.arrays import Floats
 from closedloop.audio.bank import load_bank
-from closedloop.audio.cards import Card, find_card
+from closedloop.audio.buffer import BufferPolicy, sizes_for
+from closedloop.audio.cards import Card, find_card, hardware_name
 from closedloop.audio.cue import Cue, Outcome
 from closedloop.audio.mixer import Mask
 from closedloop.audio.process import messages as m
 from closedloop.audio.process.link import start_process
-from closedloop.audio.sounds import masking_noise
+from closedloop.audio.tickets import Tickets
 from closedloop.errors import UserError
-from closedloop.protocol.trial import BEGUN
+from closedloop.formats.claims import Claims
 from closedloop.settings import Settings
 from closedloop.streams.lsl import now_s
 
+log = logging.getLogger(__name__)
+
 UNSTEADY = "The sound card dropped out or lost time"
-BUFFERS_MS = (15.0, 25.0, 50.0, 100.0)
+CHANGING = "The sound's buffer is changing"
 _HANDOVER_S = 0.004  # from asking for the lead to the sound's place in the mixer
 _SILENCE_S = 0.7
-_START_TIMEOUT_S = 5.0
+_OPENING_S = 5.0  # the silence allowed while a driver opens the card
+_START_TIMEOUT_S = 15.0
 _CLOSE_TIMEOUT_S = 3.0
+_CLAIM_PATIENCE_S = 3.0  # a checklist holds a card for about a second
+_MAX_STEP_S = 0.1  # a longer wait between polls is our own stall, and is not held against the card
 _MAX_UNANSWERED = 16  # so few that they always fit in the pipe, and a write never waits
 
 BankMaker = Callable[[int], Mapping[str, Floats]]
 """Takes the card's rate."""
 
 
-class Unsteady(UserError):
-    """The card opens, but does not keep time with this buffer."""
-
-
-@dataclass
-class _Ticket:
-    cue: Cue
-    has_begun: bool = False
-    has_status: bool = False
-
-
 class SoundCard:
-    """A `Player`."""
+    """It alone judges the card: it has stopped, or it keeps time, or it does not.
+
+    `claims` are for a caller that keeps the card for longer than this object does.
+    """
 
     def __init__(
         self,
         settings: Settings,
         choose: Callable[[Sequence[Card]], Card],
         make_bank: BankMaker,
-        buffer_ms: float,
-        with_mask: bool,
+        policy: BufferPolicy,
+        make_mask: Callable[[int], Mask | None] = lambda rate_hz: None,
+        claims: Claims | None = None,
     ) -> None:
-        self.buffer_ms = buffer_ms
         self.ceiling_db = settings.stimulus.max_level_db
-        self._tickets: dict[int, _Ticket] = {}
-        self._settled: deque[m.Settled | m.Ended] = deque()
-        self._status = m.Status(
-            lead_s=0, is_steady=False, has_stopped=False, dropouts=0, requests=0
-        )
-        self._heard_s: float = now_s()
-        self._is_abandoned = False
-        self.process = start_process(self._take)
-        try:
-            self.card = choose(self.process.cards.outputs)
-            mask = masking_noise(settings.masking, self.card.rate_hz) if with_mask else None
+        self.has_stopped = False
+        self._policy = policy
+        self._tickets = Tickets()
+        self._status = m.Status()
+        self._moved_s: float = now_s()
+        """When the driver was last known to ask for sound."""
+        self._polled_s = self._moved_s
+        self._silent_s = 0.0
+        self._is_changing = False
+        self._is_wanted = True
+        self._is_in_train = False
+        with ExitStack() as stack:
+            claims = claims or stack.enter_context(closing(Claims()))
+            self.process = stack.enter_context(closing(start_process(self._take)))
+            cards = self.process.cards.outputs
+            self.card = choose(cards)
+            if not claims.take(hardware_name(self.card, cards), _CLAIM_PATIENCE_S):
+                raise UserError(
+                    f'The sound card "{self.card.name}" is in use by another night, whose sleeper '
+                    "would hear this too. End that night, or choose another card."
+                )
             self.bank = make_bank(self.card.rate_hz)
-            self._open(settings, self.bank, mask)
-        except BaseException:
-            self.process.close()
-            raise
+            self._open(settings, make_mask(self.card.rate_hz))
+            self._stack = stack.pop_all()
         self.about: dict[str, Any] = {
             "name": self.card.full_name,
             "rate_hz": self.card.rate_hz,
-            "buffer_ms": buffer_ms,
+            "buffer_ms": policy.buffer_ms,
             "lead_ms": round(1000 * self.lead_s(), 1),
         }
-
-    @property
-    def dropouts(self) -> int:
-        return self._status.dropouts
-
-    @property
-    def has_stopped(self) -> bool:
-        return (
-            self._is_abandoned
-            or self.process.has_ended
-            or self._status.has_stopped
-            or now_s() - self._heard_s > _SILENCE_S
-            or self.process.sent - self._status.requests > _MAX_UNANSWERED
-        )
 
     @property
     def is_idle(self) -> bool:
@@ -104,113 +96,123 @@ class SoundCard:
     def fault(self) -> str | None:
         if self.has_stopped:
             return f'The sound card "{self.card.name}" has stopped'
-        return None if self._status.is_steady else UNSTEADY
+        if self._is_steady:
+            return None
+        return CHANGING if self._is_changing else UNSTEADY
+
+    def expect(self, is_wanted: bool, is_in_train: bool) -> None:
+        self._is_wanted = is_wanted
+        self._is_in_train = is_in_train
 
     def play(self, cue: Cue) -> Callable[[], bool]:
-        number = self.process.sent
-        ticket = self._tickets[number] = _Ticket(cue)
-        if self.has_stopped:
-            self._is_abandoned = True
-            self.process.sent += 1
+        ticket = self._tickets.add(cue, len(self.bank[cue.sound]) / self.card.rate_hz)
+        if self.fault():
+            self._tickets.take(m.Settled(ticket.number, "late", cue.onset_s))
         else:
-            self.process.send(m.Play(number, cue.onset_s, cue.sound, cue.gain))
+            self._send(m.Play(ticket.number, cue.onset_s, cue.sound, cue.gain))
         return lambda: ticket.has_begun
 
     def cancel(self) -> None:
-        if self._tickets and not self.has_stopped:
-            self.process.send(m.Cancel())
+        if not self.is_idle:
+            self._send(m.Cancel())
+
+    def set_mask(self, gain: float) -> None:
+        self._send(m.SetMask(gain))
 
     def poll(self) -> list[Outcome]:
-        has_stopped = self.has_stopped
-        if has_stopped:
-            self.abandon()
-        outcomes = []
-        while self._settled:
-            outcomes += self._told(self._settled.popleft())
-        if has_stopped:
-            outcomes += [o for ticket in self._tickets.values() for o in self._lost(ticket)]
-            self._tickets.clear()
-        return outcomes
-
-    def abandon(self) -> None:
-        """End the process now, so that nothing more can sound."""
-        self._is_abandoned = True
-        self.process.kill()
-
-    def _told(self, report: m.Settled | m.Ended) -> list[Outcome]:
-        if (ticket := self._tickets.get(report.number)) is None:
-            return []
-        if isinstance(report, m.Ended) or report.status not in BEGUN:
-            del self._tickets[report.number]
-        if isinstance(report, m.Settled):
-            ticket.has_status = True
-            return [Outcome(ticket.cue, report.status, report.onset_s)]
-        return [] if report.cut_s is None else [Outcome(ticket.cue, "cut", report.cut_s)]
-
-    def _lost(self, ticket: _Ticket) -> list[Outcome]:
-        """Tell what a process that has stopped left untold."""
-        cue = ticket.cue
-        if not ticket.has_begun:
-            was_due = cue.onset_s < now_s() + self.lead_s()
-            return [Outcome(cue, "late" if was_due else "cancelled", cue.onset_s)]
-        outcomes = [] if ticket.has_status else [Outcome(cue, "mistimed", cue.onset_s)]
-        if self._heard_s < cue.onset_s + len(self.bank[cue.sound]) / self.card.rate_hz:
-            outcomes.append(Outcome(cue, "cut", max(self._heard_s, cue.onset_s)))
+        step_s = min(now_s() - self._polled_s, _MAX_STEP_S)
+        self._silent_s = 0.0 if self._moved_s > self._polled_s else self._silent_s + step_s
+        self._polled_s = now_s()
+        patience_s = _SILENCE_S if self._is_open else _OPENING_S
+        if self.process.has_ended or self._silent_s > patience_s:
+            self._stop()
+        if self.has_stopped:
+            return self._tickets.last_outcomes(self._moved_s + self._status.lead_s)
+        outcomes = self._tickets.outcomes()
+        if self._is_open:
+            self._mind_buffer(step_s)
         return outcomes
 
     def close(self) -> None:
         self.process.close(0.0 if self.has_stopped else _CLOSE_TIMEOUT_S)
-        self._is_abandoned = True
+        self.has_stopped = True
+        self._stack.close()
 
-    def _open(self, settings: Settings, bank: Mapping[str, Floats], mask: Mask | None) -> None:
-        self.process.send(
+    @property
+    def _is_open(self) -> bool:
+        status = self._status
+        return status.buffer_s == self._policy.buffer_ms / 1000 and status.frames > 0
+
+    @property
+    def _is_steady(self) -> bool:
+        return self._is_open and self._status.is_steady
+
+    def _mind_buffer(self, step_s: float) -> None:
+        if self._is_steady or self._status.frames > _OPENING_S * self.card.rate_hz:
+            self._is_changing = False
+        self._policy.note(step_s, self._is_steady, self._is_wanted)
+        if self.is_idle and not self._is_in_train and self._policy.change():
+            log.info("The sound's buffer changes to %g ms.", self._policy.buffer_ms)
+            self._is_changing = True
+            self._send(m.Resize(self._policy.buffer_ms / 1000))
+
+    def _send(self, request: m.Request) -> None:
+        if self.process.sent - self._status.requests > _MAX_UNANSWERED:
+            self._stop()
+        if not self.has_stopped:
+            self.process.send(request)
+
+    def _stop(self) -> None:
+        """End the process now, so that nothing more can sound."""
+        self.has_stopped = True
+        self.process.kill()
+
+    def _open(self, settings: Settings, mask: Mask | None) -> None:
+        self._send(
             m.Open(
                 card=self.card,
-                bank=bank,
+                bank=self.bank,
                 mask=mask,
                 ceiling_db=self.ceiling_db,
-                buffer_s=self.buffer_ms / 1000,
+                buffer_s=self._policy.buffer_ms / 1000,
                 extra_latency_s=settings.audio.extra_latency_ms / 1000,
             )
         )
         deadline_s = now_s() + _START_TIMEOUT_S
-        while not self._status.is_steady:
+        while not self._is_steady:
             if self.process.has_ended:
                 why = self.process.last_words()
                 raise UserError(f'The sound card "{self.card.full_name}" does not open: {why}')
-            if now_s() > deadline_s:
-                raise Unsteady(
+            if self.has_stopped or now_s() > deadline_s:
+                raise UserError(
                     f'The sound card "{self.card.name}" opens but does not keep time. '
                     "Try a larger audio.buffer_ms, or another device."
                 )
             time.sleep(0.02)
+            self.poll()
 
     def _take(self, report: m.Report) -> None:
         """From the link's thread."""
-        self._heard_s = now_s()
-        if isinstance(report, m.Status):
-            self._status = report
-        elif isinstance(report, m.Settled | m.Ended):
-            self._settled.append(report)
-        elif isinstance(report, m.Begun) and (ticket := self._tickets.get(report.number)):
-            ticket.has_begun = True
+        if not isinstance(report, m.Status):
+            self._tickets.take(report)
+            return
+        if report.frames != self._status.frames:
+            self._moved_s = now_s()
+        self._status = report
 
 
 def open_card(
     settings: Settings,
     make_bank: BankMaker | None = None,
     choose: Callable[[Sequence[Card]], Card] | None = None,
-    least_buffer_ms: float = 0.0,
-    with_mask: bool = False,
 ) -> SoundCard:
-    """Open `audio.device` with `audio.buffer_ms`, or else with the least buffer that keeps time."""
-    make_bank = make_bank or partial(load_bank, settings)
-    choose = choose or partial(find_card, settings.audio.device)
-    buffers_ms = [ms for ms in BUFFERS_MS if ms >= least_buffer_ms]
-    *smaller_ms, last_ms = [settings.audio.buffer_ms] if settings.audio.buffer_ms else buffers_ms
-    for buffer_ms in smaller_ms:
-        try:
-            return SoundCard(settings, choose, make_bank, buffer_ms, with_mask)
-        except Unsteady:
-            continue
-    return SoundCard(settings, choose, make_bank, last_ms, with_mask)
+    """Open `audio.device` before a night: as the night would, or for test sounds of `make_bank`."""
+    sizes_ms = sizes_for(settings)
+    if make_bank:  # nothing hangs on a test sound's delay, but a drop-out would spoil it
+        sizes_ms = sizes_ms[-1:]
+    return SoundCard(
+        settings,
+        choose or partial(find_card, settings.audio.device),
+        make_bank or partial(load_bank, settings),
+        BufferPolicy(sizes_ms),
+    )

@@ -37,7 +37,7 @@ def read_sound(path: Path, max_ms: int) -> SoundFile:
     channels, rate_hz, whole_ms = _read(path, max_ms)
     if not np.isfinite(channels).all():
         raise Unfit("holds values that are not numbers.")
-    remarks = {}
+    remarks: dict[str, str] = {}
     sounding = channels[:, channels.std(axis=0) >= _SILENT_RMS]
     if sounding.size:
         remarks |= _channel_remarks(sounding) | _clipping_remarks(sounding)

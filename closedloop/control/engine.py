@@ -156,6 +156,9 @@ class Engine:
         self._news = []
         return news
 
+    def verdict_but_for(self, hold: str) -> Verdict:
+        return self.gate.verdict(self.time_s, self._objection(self.time_s), but_for=hold)
+
     def _objection(self, time_s: float) -> Verdict | None:
         if text := self.protocol.schedule.objection(time_s):
             return Verdict("schedule", text)

@@ -78,11 +78,13 @@ class Gate:
         else:
             self._stage = Verdict("settling", f"Waiting: {estimate.stage} is not yet stable")
 
-    def verdict(self, time_s: float, objection: Verdict | None = None) -> Verdict:
-        """`objection` is the protocol's: its schedule, or a rest."""
+    def verdict(
+        self, time_s: float, objection: Verdict | None = None, but_for: str = ""
+    ) -> Verdict:
+        """`objection` is the protocol's: its schedule, or a rest. `but_for` leaves out one hold."""
         is_overridden = time_s < self.override_until_s
         for held in self._holds.values():
-            if not (is_overridden and held.reason == "stager"):
+            if held.reason != but_for and not (is_overridden and held.reason == "stager"):
                 return held
         if objection:
             return objection

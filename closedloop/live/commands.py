@@ -21,6 +21,14 @@ class LevelStep:
 
 
 @dataclass(frozen=True)
+class Masking:
+    """The level is kept while the noise is off, and is never above `masking.level_db`."""
+
+    is_on: bool
+    level_db: float
+
+
+@dataclass(frozen=True)
 class Override:
     """The operator scores, for `minutes` or else `gate.override_min`; or hands back."""
 
@@ -43,4 +51,4 @@ class Stop:
     pass
 
 
-Command = Pause | Level | LevelStep | Override | Lights | Note | Stop
+Command = Pause | Level | LevelStep | Masking | Override | Lights | Note | Stop

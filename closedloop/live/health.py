@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import pylsl
+
 from closedloop.detectors.choose import latency_warning
 from closedloop.dsp.rates import MAX_RATE_ERROR, rounded_rate
 from closedloop.dsp.units import is_count
+from closedloop.formats.claims import Claims
 from closedloop.settings import Settings
 from closedloop.streams.connection import StreamLayout
 from closedloop.streams.lsl import now_s
@@ -98,6 +101,13 @@ def units_fault(settings: Settings, layout: StreamLayout, inputs: Sequence[int])
     if in_counts and settings.stream.scale == 1:
         return "The EEG is in raw counts: set stream.scale to µV a count"
     return None
+
+
+def claim_stream(claims: Claims, info: pylsl.StreamInfo) -> str | None:
+    """Say so if another night has it. That is allowed, but more often means the wrong bed."""
+    if claims.take(f"stream {info.name()} {info.hostname()}", patience_s=0.2):
+        return None
+    return f'The stream "{info.name()}" is in use by another night. Is it this sleeper\'s?'
 
 
 def is_settling(timeline: Timeline) -> bool:

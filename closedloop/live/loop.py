@@ -10,17 +10,17 @@ from typing import Protocol
 from closedloop.arrays import Floats
 from closedloop.audio.playback import Playback
 from closedloop.audio.player import Player
-from closedloop.audio.reopening import START_UP_S
-from closedloop.audio.sound_card import UNSTEADY
+from closedloop.audio.sound_card import CHANGING, UNSTEADY
 from closedloop.control.engine import Engine, Latency
 from closedloop.control.events import Decision, Event, GateChange
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.ticks import TICK_S
+from closedloop.dsp.units import gain_of
 from closedloop.errors import UserError
 from closedloop.formats.recordings.recent import Chunk
 from closedloop.formats.session.journal import Journal
 from closedloop.formats.session.writer import SessionWriter
-from closedloop.live.commands import Command
+from closedloop.live.commands import Command, Masking
 from closedloop.live.health import StreamHealth, is_settling
 from closedloop.live.operator import Operator
 from closedloop.live.resume import Earlier
@@ -128,11 +128,18 @@ class Loop:
             self._journal.event(event)
         if self._operator.paused or level.level_db < before_db:
             self._playback.silence()
+        if isinstance(command, Masking) and (masking := self._operator.masking):
+            self._rig.player.set_mask(gain_of(masking.level_db) if masking.is_on else 0.0)
 
-    def resume(self, earlier: Earlier) -> None:
-        for command in earlier.commands:
+    def begin(self, earlier: Earlier | None = None) -> None:
+        """Start the masking noise, and put a resumed night back as it was."""
+        commands = list(earlier.commands) if earlier else []
+        if self._operator.masking and not any(isinstance(c, Masking) for c in commands):
+            commands.append(self._operator.masking)
+        for command in commands:
             self.obey(command, 0.0)
-        self._engine.protocol.resume(earlier.progress)
+        if earlier:
+            self._engine.protocol.resume(earlier.progress)
 
     def finish(self, why: str) -> None:
         """Silence the output, and record all that is still under way."""
@@ -161,6 +168,7 @@ class Loop:
             level_db=engine.protocol.level.level_db,
             paused=self._operator.paused,
             lights_off=self._operator.lights_off,
+            masking=self._operator.masking,
             open_s=engine.protocol.blocks.open_s,
             override_left_s=max(engine.gate.override_until_s - engine.time_s, 0.0),
         )
@@ -260,6 +268,7 @@ class Loop:
         for reason, text in silencing.items():
             engine.gate.hold(reason, text)
         engine.gate.hold("backlog", "Catching up with the EEG" if self._backlog else None)
+        rig.player.expect(engine.verdict_but_for("audio").is_open, engine.protocol.is_in_train)
         faults = {
             **silencing,
             **self._health.warnings(timeline, self._usual_latency_s),
@@ -270,8 +279,9 @@ class Loop:
         if is_settling(timeline) and not rig.inlet.fault:
             faults["stale_data"] = None
         time_s = timeline.elapsed_s
-        if time_s < START_UP_S and faults["audio"] == UNSTEADY:
-            faults["audio"] = None  # the gate's row tells of it, and no sound was due
+        is_starting = engine.estimate.time_s == 0
+        if faults["audio"] == CHANGING or (is_starting and faults["audio"] == UNSTEADY):
+            faults["audio"] = None  # the gate's row tells of it
         for reason, text in faults.items():
             self._journal.faults.update(time_s, reason, text)
         self._act(engine.recheck_gate(engine.time_s, engine.time_s))

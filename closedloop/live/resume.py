@@ -12,7 +12,7 @@ from closedloop.config import changed
 from closedloop.errors import UserError
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.session.trial_rows import trial_of
-from closedloop.live.commands import Command, Level, Lights, Override, Pause
+from closedloop.live.commands import Command, Level, Lights, Masking, Override, Pause
 from closedloop.protocol.level import LevelControl
 from closedloop.protocol.protocol import Progress
 from closedloop.protocol.trial import BEGUN
@@ -38,12 +38,16 @@ def carried_over(folders: Sequence[Path], settings: Settings) -> tuple[Settings,
             log.warning("The night was paused when it was interrupted, and is paused still.")
         if _last_status(parts, "lights") == "off":
             commands.append(Lights(off=True))
+        if rows := [row for part in parts for row in part.rows_as_written("masking")]:
+            commands.append(Masking(rows[-1]["status"] == "on", float(rows[-1]["level_db"])))
         if left_s := _override_left_s(parts[-1]):
             commands.append(Override(True, left_s / 60))
         progress = _progress(parts, settings)
     except (ValueError, KeyError, OSError) as error:
         log.warning("What the night has done so far is unknown, so it resumes paused. %s", error)
-        return settings, Earlier([Pause(True)], Progress())
+        return settings, Earlier(
+            [Pause(True), Masking(False, settings.masking.level_db)], Progress()
+        )
     return _with_hearing_test(settings, parts[-1].settings), Earlier(commands, progress)
 
 

@@ -22,10 +22,12 @@ from closedloop.detectors.base import Detector
 from closedloop.detectors.choose import make_detector
 from closedloop.dsp.montage import Montage
 from closedloop.errors import UserError
+from closedloop.formats.claims import Claims
 from closedloop.formats.session.journal import Summary, describe_setup
 from closedloop.formats.session.writer import SessionWriter, check_unused
 from closedloop.live.blinding import blinded
 from closedloop.live.commands import Command, Override, Stop
+from closedloop.live.health import claim_stream
 from closedloop.live.loop import Loop, Rig, Watcher
 from closedloop.live.machine import machine_awake, responsive_interpreter
 from closedloop.live.output import unwaiting_output, unwaiting_session_log
@@ -95,8 +97,7 @@ class LiveSession:
         with ExitStack() as stack:
             stack.enter_context(unwaiting_output)
             self._loop = self._open(stack)
-            if self._earlier:
-                self._loop.resume(self._earlier)
+            self._loop.begin(self._earlier)
             self.snapshot = self._loop.snapshot()
             thread = threading.Thread(target=self._run, name="acquisition")
             thread.start()
@@ -201,6 +202,8 @@ class LiveSession:
         )
         for warning in catalogue.warnings:
             log.warning("%s", warning)
+        if shared := claim_stream(stack.enter_context(closing(Claims())), inlet.info):
+            log.warning("%s", shared)
         if card and card.wanted.warning and self.about["mode"] != "demo":
             log.warning("%s.", card.wanted.warning)
         staging = StagingWorker(

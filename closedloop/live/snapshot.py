@@ -6,6 +6,7 @@ from closedloop.control.gate import Verdict
 from closedloop.detectors.forecaster import PhaseEstimate
 from closedloop.formats.session.checks import Check
 from closedloop.formats.session.journal import Summary
+from closedloop.live.commands import Masking
 from closedloop.staging.base import StageEstimate
 from closedloop.times import elapsed_text
 
@@ -34,18 +35,23 @@ class Snapshot:
     """How far the protocol has come."""
     checks: tuple[Check, ...] = ()
     """In a blinded view, these stand for the counts."""
+    masking: Masking | None = None
 
     @property
     def clock(self) -> str:
         return elapsed_text(self.time_s)
 
     def status_line(self) -> str:
+        noise = ""
+        if masking := self.masking:
+            noise = f"noise {masking.level_db:g} dB  " if masking.is_on else "noise off  "
         if self.checks:
             checks = ", ".join(map(str, self.checks))
-            return f"{self.clock}  {self.estimate.stage:<2}  {self.verdict.text}  ({checks})"
+            return f"{self.clock}  {self.estimate.stage:<2}  {noise}{self.verdict.text}  ({checks})"
         tally = self.summary
+        mistimed = f" mistimed {tally.mistimed}" if tally.mistimed else ""
         return (
             f"{self.clock}  {self.estimate.stage:<2} ({self.estimate.confidence:4.1f})  "
-            f"on {tally.on} off {tally.off} mistimed {tally.mistimed} late {tally.late}  "
-            f"{1000 * self.latency_s:.0f} ms  {self.verdict.describe(self.time_s)}"
+            f"on {tally.on} off {tally.off}{mistimed} late {tally.late}  "
+            f"{1000 * self.latency_s:.0f} ms  {noise}{self.verdict.describe(self.time_s)}"
         )

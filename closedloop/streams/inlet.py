@@ -27,6 +27,7 @@ class EegInlet:
     def __init__(self, settings: StreamSettings) -> None:
         lsl.set_scope(settings.scope)
         found = lsl.find_stream(settings)
+        self.info = found
         self._settings = settings
         try:
             self._connection = connect(found, settings)

@@ -6,6 +6,7 @@ from closedloop.audio.cards import (
     WASAPI,
     Card,
     find_card,
+    hardware_name,
     labelled,
     offered,
     same_card,
@@ -57,3 +58,15 @@ def test_a_card_is_found_again_in_another_port(name, moved):
     (wanted,), now = cards(name), cards("USB: - (hw:1,1)", moved)
     assert same_card(wanted, [wanted], now) == find_card(wanted.full_name, now) == now[1]
     assert same_card(wanted, [wanted], now[:1]) is None
+
+
+def test_every_entry_for_one_piece_of_hardware_has_one_name():
+    def card(name, host_api, is_default=False):
+        return Card(0, name, host_api, 2, 48000, is_default)
+
+    long = "Headphones (USB Audio Device with a long name)"
+    same = [card(long, WASAPI, True), card(long[:31], "MME"), card("Microsoft Sound Mapper", "MME")]
+    others = [card(f"USB PnP Sound Device: Audio (hw:{n},0)", "ALSA") for n in (1, 2)]
+    cards = labelled([*same, *others])
+    names = [hardware_name(each, cards) for each in cards]
+    assert (len(set(names[:3])), len(set(names))) == (1, 3)

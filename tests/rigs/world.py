@@ -63,7 +63,7 @@ class World:
         for module in CLOCK_USERS:
             monkeypatch.setattr(f"closedloop.{module}.now_s", lambda: self.now_s)
 
-    def loop(self, folder, condition="stim"):
+    def loop(self, folder, condition="stim", earlier=None):
         self.writer = SessionWriter(
             folder, {"condition": condition, "settings": self.settings.model_dump(mode="json")}
         )
@@ -83,7 +83,9 @@ class World:
             choose_montage=None,
             on_sound=lambda _: None,
         )
-        return Loop(self.settings, condition, self.engine, rig, None)
+        loop = Loop(self.settings, condition, self.engine, rig, None)
+        loop.begin(earlier)
+        return loop
 
     def night(self, folder, seconds):
         loop = self.loop(folder)
@@ -130,6 +132,12 @@ class World:
 
     def play(self, cue):
         self.entries.append(self.mixer.add(cue, round(cue.onset_s * AUDIO_HZ)))
+
+    def expect(self, is_wanted, is_in_train):
+        self.is_wanted = is_wanted
+
+    def set_mask(self, gain):
+        self.mixer.set_mask(gain)
 
     def cancel(self):
         self.mixer.cancel()

@@ -22,6 +22,7 @@ def methods_of(session: Session, condition: str) -> str:
         _sound(session, condition),
         *_level_rule(settings),
         *_masking_and_schedule(settings),
+        *_masking_changes([session]),
         *_overrides(session),
     ]
     if settings.detector.follows_phase:
@@ -67,6 +68,7 @@ def group_methods(result: Comparison) -> str:
         "the same targets were found and no sound was played.",
         *_level_rule(settings),
         *_masking_and_schedule(settings),
+        *_masking_changes([night.session for night in nights]),
         f"For analysis, stages came from {' or '.join(sorted(sources))}.",
         f"Sweeps of {settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken around targets "
         f"with no other in the {QUIET_BEFORE_S:g} s before.",
@@ -256,6 +258,18 @@ def _masking_and_schedule(settings: Settings) -> list[str]:
     if schedule.max_sounds:
         sentences.append(f"There were {schedule.max_sounds} sounds at most.")
     return sentences
+
+
+def _masking_changes(sessions: list[Session]) -> list[str]:
+    changes = [
+        row
+        for session in sessions
+        for row in session.rows("masking")
+        if row["status"] == "off"
+        or float(row["level_db"]) < session.settings.masking.level_db - 0.01
+    ]
+    ways = sorted({"off" if row["status"] == "off" else "down" for row in changes})
+    return [f"At times the operator turned the noise {' or '.join(ways)}."] if ways else []
 
 
 def _overrides(session: Session) -> list[str]:

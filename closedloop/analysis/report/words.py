@@ -47,7 +47,10 @@ _POOR_UP_PERCENT = 80
 _MANY_LATE = 0.05
 _POOR_KAPPA = 0.3
 _FAR_OFF_DEG = 60
-_LOGGED = ("note", "pause", "level", "lights", "override", "channel", "segment", "fault", "end")
+_LOGGED = (
+    *("note", "pause", "level", "masking", "lights", "override"),
+    *("channel", "segment", "fault", "end"),
+)
 
 
 def label_of(measure: str) -> str:
@@ -201,6 +204,8 @@ def log_rows(night: Night) -> list[tuple[float, str, str]]:
             if not (count := counts.pop(text, 0)):
                 continue
             text += f" ({count} times from here on)" if count > 1 else ""
+        if kind == "masking" and row["status"] == "on":
+            text += f": {row['level_db']} dB"
         if kind == "level":
             if hides_level:
                 continue

@@ -113,5 +113,5 @@ def list_cards(kind: str = "output") -> list[Card]:
 def _apart_from_the_terminal() -> dict[str, Any]:
     """Ctrl-C is for the night, which then ends the sound in good order."""
     if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.HIGH_PRIORITY_CLASS}
+        return {"creationflags": subprocess.CREATE_NO_WINDOW}
     return {"start_new_session": True}

@@ -4,18 +4,20 @@ import gc
 import os
 import pickle
 import queue
-import sys
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from closedloop.audio.process import messages as m
 from closedloop.audio.process.output import Output
+from closedloop.audio.process.priority import raise_priority
 from closedloop.audio.process.recorder import Recorder
 
 _NEWS_S = 0.005
 _STATUS_S = 0.05
+_LAST_FADE_S = 2.0
 
 
 class _Server:
@@ -29,8 +31,8 @@ class _Server:
         self._streams: list[Any] = []
         self._status_s = 0.0
 
-    def listen(self) -> None:
-        """When the parent ends, so does this pipe, and with it the process: at once."""
+    def _listen(self) -> None:
+        """When the parent ends, so does this pipe. All sound then fades, and the process ends."""
         try:
             while True:
                 request = pickle.load(self._requests)
@@ -38,10 +40,14 @@ class _Server:
                     self._output.play(request)
                 elif isinstance(request, m.Cancel) and self._output:
                     self._output.cancel()
+                elif isinstance(request, m.SetMask) and self._output:
+                    self._output.set_mask(request.gain)
                 else:
                     self._for_main.put(request)
                 self._taken += 1
         finally:
+            self._for_main.put(m.Close())
+            time.sleep(_LAST_FADE_S)
             os._exit(0)
 
     def serve(self) -> None:
@@ -51,9 +57,15 @@ class _Server:
             self._send(m.Failed(f"No sound: {error}. On Debian or Ubuntu, install libportaudio2."))
             return
         self._send(m.Cards(portaudio.list_cards("output"), portaudio.list_cards("input")))
+        # Not sooner: on Windows, a thread that waits on a pipe can block a DLL as it loads.
+        threading.Thread(target=self._listen, daemon=True).start()
         while True:
-            match self._next_request():
-                case m.Open() as request:
+            request = self._next_request()
+            if isinstance(request, m.Resize) and self._output:
+                self._close()
+                request = replace(self._output.request, buffer_s=request.buffer_s)
+            match request:
+                case m.Open():
                     output = Output(request)
                     self._streams.append(portaudio.start_output(request.card, output))
                     self._output = output
@@ -80,10 +92,10 @@ class _Server:
         if news or time.monotonic() - self._status_s > _STATUS_S:
             self._status_s = time.monotonic()
             status = m.Status(
+                buffer_s=output.request.buffer_s,
+                frames=output.frames,
                 lead_s=output.clock.lead_s,
                 is_steady=output.clock.is_settled,
-                has_stopped=output.has_stopped,
-                dropouts=output.clock.dropouts,
                 requests=self._taken,
             )
             self._send(*news, status)
@@ -91,28 +103,27 @@ class _Server:
     def _close(self) -> None:
         if output := self._output:
             output.end()
-            while not (output.is_idle or output.has_stopped):  # a sound cut short would click
+            while not output.is_idle:  # a sound cut short would click
                 self._tend()
-        for stream in self._streams:
-            stream.close(ignore_errors=True)
+        while self._streams:
+            self._streams.pop().close(ignore_errors=True)
         if self._recorder:
             self._send(self._recorder.result())
 
     def _send(self, *reports: m.Report) -> None:
-        self._reports.write(b"".join(map(pickle.dumps, reports)))
-        self._reports.flush()
+        with suppress(OSError):  # a parent that has gone must not cut the last fade short
+            self._reports.write(b"".join(map(pickle.dumps, reports)))
+            self._reports.flush()
 
 
 def main() -> None:
+    requests = os.fdopen(os.dup(0), "rb")
     reports = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a driver prints must stay out of the pipe
-    if sys.platform != "win32":
-        with suppress(OSError):
-            os.nice(-15)  # where the system allows it
-    sys.setswitchinterval(0.0005)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # so that no driver meets either pipe
+    os.dup2(2, 1)
+    raise_priority()
     gc.freeze()
-    server = _Server(sys.stdin.buffer, reports)
-    threading.Thread(target=server.listen, daemon=True).start()
+    server = _Server(requests, reports)
     try:
         server.serve()
     except Exception as error:

@@ -32,6 +32,18 @@ class Cancel:
 
 
 @dataclass(frozen=True)
+class SetMask:
+    gain: float
+
+
+@dataclass(frozen=True)
+class Resize:
+    """Let the last sound end, and open the card again with another buffer."""
+
+    buffer_s: float
+
+
+@dataclass(frozen=True)
 class Record:
     """Record an input until `Close`, which is then answered with `Recorded`."""
 
@@ -43,7 +55,7 @@ class Close:
     pass
 
 
-Request = Open | Play | Cancel | Record | Close
+Request = Open | Play | Cancel | SetMask | Resize | Record | Close
 
 
 @dataclass(frozen=True)
@@ -61,11 +73,12 @@ class Failed:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    lead_s: float
-    is_steady: bool
-    has_stopped: bool
-    dropouts: int
-    requests: int
+    buffer_s: float = 0.0
+    frames: int = 0
+    """How many the driver has asked for, with this buffer."""
+    lead_s: float = 0.0
+    is_steady: bool = False
+    requests: int = 0
     """How many have been taken in."""
 
 

@@ -15,7 +15,6 @@ from closedloop.audio.process.frame_clock import FrameClock
 from closedloop.audio.process.messages import Begun, Ended, Open, Play, Report, Settled
 from closedloop.audio.timetable import Entry
 
-STALL_S = 0.4
 CONFIRM_S = 0.1  # after an onset, for the frame clock to notice that the stream had slipped
 MAX_BLOCK_S = 0.01
 _BLOCKS_IN_BUFFER = 6
@@ -36,6 +35,7 @@ class Output:
     """A sound is `delivered` if the stream keeps time until after its onset, or else `mistimed`."""
 
     def __init__(self, request: Open) -> None:
+        self.request = request
         rate_hz = request.card.rate_hz
         self.block = round(min(request.buffer_s / _BLOCKS_IN_BUFFER, MAX_BLOCK_S) * rate_hz)
         self.stated_latency_s = request.buffer_s
@@ -48,8 +48,8 @@ class Output:
         self._called_s: float = now_s()
 
     @property
-    def has_stopped(self) -> bool:
-        return bool(now_s() - self._called_s > STALL_S)
+    def frames(self) -> int:
+        return self._mixer.frame
 
     @property
     def is_idle(self) -> bool:
@@ -67,9 +67,12 @@ class Output:
     def cancel(self) -> None:
         self._mixer.cancel()
 
+    def set_mask(self, gain: float) -> None:
+        self._mixer.set_mask(gain)
+
     def end(self) -> None:
         self._mixer.cancel()
-        self._mixer.end_mask()
+        self._mixer.set_mask(0.0)
 
     def callback(self, out: Floats, frames: int, times: Any, status: Any) -> None:
         called_s = now_s()

@@ -7,6 +7,9 @@ from closedloop.formats.session.reader import Session
 from closedloop.formats.tables import table_rows
 from closedloop.stages import EPOCH_S
 
+_WITH_LEVEL = ("level", "masking")
+_EXPORTED = ("on", "off", "gap", "note", "lights", "pause", "fault", "marker", *_WITH_LEVEL)
+
 
 @dataclass(frozen=True)
 class Annotation:
@@ -26,9 +29,7 @@ def annotations_of(session: Session) -> list[Annotation]:
         numbers = [number for _, (number, _) in run]
         span_s = (numbers[0] - 1) * EPOCH_S, len(numbers) * EPOCH_S
         notes.append(Annotation(*span_s, f"Sleep stage {stage}"))
-    for row in session.rows(
-        "on", "off", "gap", "note", "lights", "pause", "level", "fault", "marker"
-    ):
+    for row in session.rows(*_EXPORTED):
         kind, status = row["trial_type"], row["status"]
         text = (
             "BAD_gap"
@@ -37,6 +38,6 @@ def annotations_of(session: Session) -> list[Annotation]:
             if status in ("", "delivered")
             else f"{kind}/{status}"
         )
-        detail = f"{row['level_db']} dB" if kind == "level" else row["detail"] * (kind != "gap")
+        detail = f"{row['level_db']} dB" if kind in _WITH_LEVEL else row["detail"] * (kind != "gap")
         notes.append(Annotation(float(row["onset"]), float(row["duration"]), text, detail))
     return sorted(notes, key=lambda note: note.onset_s)

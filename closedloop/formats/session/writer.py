@@ -120,7 +120,7 @@ class SessionWriter:
             self._eeg.add_marker("Bad Interval", "gap", event.onset_s, event.duration_s)
         elif event.trial_type == "marker":
             self._eeg.add_marker("Comment", f"{event.status} {event.detail}", event.onset_s)
-        elif event.trial_type in ("stage", "lights", "pause", "note", "override"):
+        elif event.trial_type in ("stage", "lights", "pause", "note", "override", "masking"):
             text = f"{event.trial_type} {event.status or event.detail}"
             self._eeg.add_marker("Comment", text, event.onset_s)
 

@@ -9,6 +9,7 @@ from PyQt5.QtGui import QKeyEvent
 from PyQt5.QtWidgets import QLineEdit, QVBoxLayout, QWidget
 
 from closedloop.audio.level_text import level_text
+from closedloop.gui.console.masking_bar import MaskingBar
 from closedloop.gui.theme import WARN, Text, button, fixed_to_fit, row
 from closedloop.live.commands import (
     MAX_NOTE_CHARACTERS,
@@ -76,12 +77,18 @@ class ButtonBar(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._asking)
         layout.addWidget(row(*left, self.note, self.stop, stretch=len(left)))
+        self.masking = None
+        if heading.masking_db is not None:
+            self.masking = MaskingBar(heading.masking_db, heading.full_scale_spl_db, send)
+            layout.addWidget(self.masking)
 
     def draw(self, state: Snapshot) -> None:
         self._state = state
         self.pause.setText("Resume" if state.paused else "Pause (space)")
         self.lights.setText("Log lights on" if state.lights_off else "Log lights off")
         self.override.setText("Hand back" if state.override_left_s else "Score it myself…")
+        if self.masking and state.masking:
+            self.masking.draw(state.masking)
         if self._asking.isVisible() and self._on_yes == self._stop:
             self.ask_to_stop()  # whose words follow the lights
         if math.isnan(state.level_db):

@@ -57,6 +57,11 @@ class Happenings(QWidget):
                 return f"Lights {event.status}"
             case "override":
                 return _OVERRIDES.get(event.status, _OVERRIDES["off"])
+            case "masking" if event.status == "on" and event.level_db is not None:
+                level = level_text(event.level_db, self._heading.full_scale_spl_db)
+                return f"Masking noise at {level}"
+            case "masking":
+                return "Masking noise off"
             case "level" if event.level_db is None:
                 return "Level changed"
             case "level" if event.level_db is not None:

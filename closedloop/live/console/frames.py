@@ -39,6 +39,7 @@ _LISTED = (
     "repeated",
     "pause",
     "level",
+    "masking",
     "lights",
     "override",
     "channel",
@@ -61,6 +62,8 @@ class Heading:
     stages: tuple[str, ...]
     """Those in which the gate opens."""
     override_min: float
+    masking_db: float | None = None
+    """The night's own level of masking noise, if it has any."""
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,7 @@ def heading_of(session: LiveSession) -> Heading:
         settings.trigger.port,
         settings.gate.stages,
         settings.gate.override_min,
+        None if settings.masking.noise == "none" else settings.masking.level_db,
     )
 
 

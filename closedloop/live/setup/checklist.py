@@ -12,6 +12,8 @@ from closedloop.audio.level_text import level_text
 from closedloop.audio.sound_card import open_card
 from closedloop.detectors.choose import latency_warning, make_detector
 from closedloop.errors import UserError
+from closedloop.formats.claims import Claims
+from closedloop.live.health import claim_stream
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, listen
 from closedloop.live.setup.signal_checks import judge_excerpt
@@ -33,6 +35,7 @@ def check_setup(settings: Settings, out: Path = Path()) -> list[Finding]:
     findings = [models, *judge_sounds(settings)]
     try:
         with closing(EegInlet(settings.stream)) as inlet:
+            findings += find_other_night(inlet.info)
             excerpt = listen(inlet, settings)
         findings += [*judge_excerpt(excerpt, settings, stager, lead_s), disk_space(out, excerpt)]
     except UserError as error:
@@ -42,6 +45,12 @@ def check_setup(settings: Settings, out: Path = Path()) -> list[Finding]:
     if settings.trigger.port:
         findings.append(try_trigger(settings))
     return [*findings, card]
+
+
+def find_other_night(stream: pylsl.StreamInfo) -> list[Finding]:
+    with closing(Claims()) as claims:
+        shared = claim_stream(claims, stream)
+    return [Finding("stream", "warn", shared)] if shared else []
 
 
 def try_trigger(settings: Settings) -> Finding:

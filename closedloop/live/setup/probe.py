@@ -118,6 +118,8 @@ class Probe:
             self._stop_listening()
             self._file = None
             findings = [Finding("stream", "fix", str(error))]
+        if not plan.replay and len(own := lsl.matching(settings.stream.name, listed)) == 1:
+            findings += checklist.find_other_night(own[0])
         if settings.stream.markers:
             findings.append(checklist.find_markers(settings, listed))
         if settings.trigger.port:
@@ -138,7 +140,7 @@ class Probe:
                 return cards, Finding("sound card", "warn", "none: the rehearsal is silent"), 0.0
             if not settings.audio.device:
                 return cards, Finding("sound card", "fix", "Choose the sound card."), 0.0
-            key = cards, settings.audio, settings.detector
+            key = cards, settings.audio, settings.detector, settings.masking
             card, lead_s = self._once("card", key, partial(checklist.try_card, settings))
             if not card.ok:
                 del self._known["card"]
