@@ -17,6 +17,7 @@ MAX_CUE_MS = 10_000
 MIN_TRAIN_INTERVAL_MS = 50
 MIN_BUFFER_MS = 5
 EXTRA_LATENCY_RANGE_MS = (-200, 500)
+MAX_STREAM_DELAY_MS = 250
 PEAK_DEG = 90.0
 MARKER_STREAM = "closedloop-markers"
 PINK_NOISE = "pink noise"
@@ -44,7 +45,7 @@ class StreamSettings(Section):
     name: str = ""
     scope: Literal["machine", "network"] = "machine"
     wait_s: float = Field(default=10.0, ge=0.5, le=3600)
-    delay_ms: float = Field(default=0.0, ge=0, le=250)
+    delay_ms: float = Field(default=0.0, ge=0, le=MAX_STREAM_DELAY_MS)
     labels: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     scale: float = Field(default=1.0, ge=1e-9, le=1e9)
     invert: bool = False
@@ -236,6 +237,11 @@ class AudioSettings(Section):
     )
     calibration: str = ""
     full_scale_spl_db: float = Field(default=0.0, ge=0, le=200)
+
+    @property
+    def holds_amplifiers_delay(self) -> bool:
+        """A calibration in these words put the amplifier's delay into `extra_latency_ms`."""
+        return "through the amplifier's channel" in self.calibration
 
     @model_validator(mode="after")
     def _buffer_is_automatic_or_usable(self) -> Self:

@@ -189,6 +189,7 @@ def _delivery(session: Session) -> dict[str, float]:
         **{f"{kind}_targets": counts[kind] for kind in kinds},
         "latency_median_ms": median_ms,
         "latency_95th_ms": high_ms,
+        "missed_pulses": len(session.rows("pulse")),
         "gaps": len(gaps),
         "gap_s": sum(float(row["duration"]) for row in gaps),
         "faults": len(session.rows("fault")),

@@ -1,6 +1,7 @@
 """Play one sound before the night, through the same path and under the same ceiling."""
 
 import time
+from collections.abc import Callable
 from contextlib import closing
 
 from closedloop.arrays import Floats
@@ -47,3 +48,18 @@ def play_now(card: SoundCard, sound: str, level_db: float) -> Outcome:
     if card.has_stopped:
         raise UserError(f"{card.fault()}.")
     return outcomes[0]
+
+
+def onsets_of_series(
+    card: SoundCard, sound: str, level_db: float, count: int, pause_s: Callable[[], float]
+) -> list[float]:
+    """Play until `count` sounds were on time, or three times as many were tried."""
+    onsets_s: list[float] = []
+    for _ in range(3 * count):
+        outcome = play_now(card, sound, level_db)
+        time.sleep(pause_s())
+        if outcome.status == "delivered":
+            onsets_s.append(outcome.time_s)
+        if len(onsets_s) == count:
+            break
+    return onsets_s

@@ -1,5 +1,6 @@
 """Carry out the engine's decisions, alike in live and in simulated runs."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from closedloop.dsp.units import gain_of
 from closedloop.formats.session.journal import Journal
 from closedloop.protocol.protocol import TrialProtocol
 from closedloop.protocol.trial import BEGUN, Delivery, Trial
-from closedloop.triggers.sender import TriggerSender
+from closedloop.triggers.sender import Pulse, TriggerSender
 
 
 class Axis(Protocol):
@@ -44,6 +45,9 @@ class Playback:
         self._protocol = protocol
         self._trigger = trigger
         self._on_sound = on_sound
+        self._pulses: dict[Trial, Pulse] = {}
+        self._owed: deque[tuple[float, Pulse]] = deque()
+        """The onset of each sound that has begun, until its pulse is accounted for."""
 
     def act(self, decision: Decision) -> None:
         if isinstance(decision, GateChange):
@@ -72,11 +76,29 @@ class Playback:
             self._journal.delivery(delivery)
             if outcome.status in BEGUN and cue.gain > 0:
                 self._on_sound(outcome.time_s)
+            pulse = self._pulses.pop(cue.trial, None)
+            if pulse and outcome.status in BEGUN:
+                self._owed.append((delivery.time_s, pulse))
+        while self._owed and self._owed[0][1].status:
+            self._log_pulse(*self._owed.popleft())
+
+    def close(self) -> None:
+        """Silence all, and log the last of it."""
+        self._player.close()
+        if self._trigger:
+            self._trigger.close()
+        self.settle()
+        while self._owed:
+            self._log_pulse(*self._owed.popleft())
+
+    def _log_pulse(self, onset_s: float, pulse: Pulse) -> None:
+        if pulse.status != "sent":
+            self._journal.event(Event(onset_s, "pulse", pulse.status or "missing"))
 
     def _play(self, trial: Trial) -> None:
         is_heard = self._condition == "stim" and trial.type == "on"
         gain = gain_of(trial.level_db) if is_heard else 0.0
         onset_s = self.axis.clock_s(trial.onset_s)
         is_going_out = self._player.play(Cue(onset_s, trial.sound, gain, trial))
-        if self._trigger:
-            self._trigger.schedule(trial, onset_s, is_going_out)
+        if self._trigger and (pulse := self._trigger.schedule(trial, onset_s, is_going_out)):
+            self._pulses[trial] = pulse

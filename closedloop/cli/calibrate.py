@@ -4,6 +4,7 @@ from datetime import date
 import tomli_w
 
 from closedloop.audio.calibration import amplifier, microphone
+from closedloop.audio.calibration.result import CLOSE_ENOUGH_MS, Calibration
 from closedloop.audio.cards import offered
 from closedloop.audio.process.link import list_cards
 from closedloop.cli.common import add_settings_arguments, settings_from
@@ -25,11 +26,13 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.channel:
         print(f"Nobody may be wired to the amplifier. Playing low tones at {level_db:g} dB.")
         result = amplifier.calibrate(settings, arguments.channel)
-        way = f"the amplifier's channel {arguments.channel}"
+        way = f"the stream's channel {arguments.channel}"
+        note = _where_pulses_lie(result)
     elif arguments.input:
         print(f"Playing the sound ten times at {level_db:g} dB.")
         result = microphone.calibrate(settings, arguments.input)
         way = f"the sound input {arguments.input}"
+        note = "That is the card's delay. For the amplifier's, run --channel next, with it stored."
     else:
         inputs = "; ".join(f'"{c.full_name}"' for c in offered(list_cards("input"))) or "none"
         raise UserError(
@@ -38,9 +41,21 @@ def execute(arguments: argparse.Namespace) -> None:
         )
     record = f"{date.today()}, through {way}, jitter {result.spread_ms:.1f} ms"
     stored = {"audio": {"extra_latency_ms": result.extra_latency_ms, "calibration": record}}
+    if arguments.channel:
+        stored["stream"] = {"delay_ms": result.stream_delay_ms}
     print(
         f"Heard {result.heard} of {result.played}, {result.residual_ms:+.1f} ms from when they "
-        f"were due (jitter, as SD: {result.spread_ms:.1f} ms).\n{result.verdict}\n"
+        f"were due (jitter, as SD: {result.spread_ms:.1f} ms).\n{result.verdict}\n{note}\n"
         f"Store this in your config:\n\n{tomli_w.dumps(stored)}",
         end="",
+    )
+
+
+def _where_pulses_lie(result: Calibration) -> str:
+    if result.extra_latency_ms > 0 or result.stream_delay_ms <= CLOSE_ENOUGH_MS:
+        return "Trigger pulses go out with their sounds."
+    return (
+        "The delay is taken to be the amplifier's. Whatever part of it is the card's puts trigger "
+        f"pulses that far before their sounds: 0 to {result.stream_delay_ms:.0f} ms. To remove "
+        "that, run --input first."
     )

@@ -145,7 +145,7 @@ class Loop:
         """Silence the output, and record all that is still under way."""
         self._rig.player.cancel()
         self._record(self._rig.inlet.drain())
-        self._rig.player.close()
+        self._playback.close()
         self._rig.staging.close()
         self._take_news()
         self._journal.end(self.timeline.elapsed_s, why)

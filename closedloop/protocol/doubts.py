@@ -13,6 +13,7 @@ from closedloop.settings import Settings
 _MAX_IMBALANCE = 1.3  # of on to off targets, over that of the blocks' lengths
 _MIXING_JITTER = 0.1  # of a cycle of blocks; this much spreads targets evenly within minutes
 _TARGETS = 360
+_CLOSE_MS = 3.0
 _PULSE_GAP_MS = 2.0  # of zero between two codes
 
 
@@ -102,6 +103,17 @@ def _pulses(settings: Settings) -> Iterator[str]:
     trigger = settings.trigger
     if not trigger.port:
         return
+    extra_ms = settings.audio.extra_latency_ms
+    if extra_ms > _CLOSE_MS and settings.audio.holds_amplifiers_delay:
+        yield (
+            f"audio.extra_latency_ms holds the amplifier's delay too, so pulses come up to "
+            f"{extra_ms:g} ms after their sounds. Run `closedloop calibrate --channel` again."
+        )
+    if extra_ms < -_CLOSE_MS:
+        yield (
+            f"audio.extra_latency_ms is under zero. Pulses go out with their sounds, which is "
+            f"{-extra_ms:g} ms after the onsets of the LSL markers."
+        )
     interval_ms = settings.protocol.train_interval_ms
     is_fast = 0 < interval_ms < trigger.pulse_ms + _PULSE_GAP_MS
     if is_fast and settings.protocol.train > 1 and trigger.kind != "biosemi":

@@ -1,12 +1,15 @@
 """What each kind of box expects. The facts come from labs' code; no box has been tried."""
 
+import errno
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 
 from closedloop.errors import UserError
 from closedloop.settings import TriggerSettings
+from closedloop.streams.lsl import now_s
 
+SETTLE_S = 2.0  # opening its port resets an Arduino for about this long
 _WRITE_TIMEOUT_S = 0.05
 
 
@@ -36,17 +39,22 @@ class Box:
         self._pulse_s = settings.pulse_ms / 1000
         baud = settings.baud or self._kind.baud
         try:
-            self._port = serial.Serial(settings.port, baud, write_timeout=_WRITE_TIMEOUT_S)
+            self._port = serial.Serial(
+                settings.port, baud, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
+            )
         except ValueError as error:
             raise OSError(str(error)) from None
         if self._kind.needs_reset:
             self._write(0)
 
-    def pulse(self, code: int) -> None:
+    def pulse(self, code: int) -> float:
+        """Return the LSL time by which the code had been written."""
         self._write(code)
+        written_s: float = now_s()
         if self._kind.needs_reset:
             time.sleep(self._pulse_s)
             self._write(0)
+        return written_s
 
     def check(self) -> None:
         """Notice an unplugged box between pulses. Also drop what a box may send back."""
@@ -81,10 +89,13 @@ def try_box(settings: TriggerSettings, pulse: bool = False) -> None:
         box = Box(settings)
         try:
             if pulse:
+                time.sleep(SETTLE_S)
                 box.pulse(settings.on_code)
         finally:
             box.close()
     except OSError as error:
+        if error.errno == errno.EWOULDBLOCK:
+            raise UserError(f"The trigger port {settings.port} is in use.") from None
         ports = ", ".join(port_names()) or "none"
         raise UserError(
             f"The trigger port {settings.port} does not open ({error}). There are: {ports}."

@@ -24,6 +24,7 @@ def warnings_of(overrides, config=None):
         (f"{OPEN_LOOP} detector.interval_s=12", "keep step with the blocks"),
         (f"{OPEN_LOOP} detector.interval_s=6 protocol.pause_s=7", "12 s apart keep step"),
         (f"{FAST} trigger.port=COM3", "does not fit between"),
+        ("trigger.port=COM3 audio.extra_latency_ms=-90", "90 ms after"),
         ("level_rule.rise_db=1 level_rule.rise_limit_db=0", "no room to rise"),
     ],
 )
@@ -46,6 +47,13 @@ def test_a_setting_that_would_not_do_what_it_says_is_warned_of(overrides, words)
 )
 def test_settings_that_work_get_no_warning(overrides):
     assert warnings_of(overrides) == ()
+
+
+def test_a_calibration_that_moves_the_pulses_is_warned_of():
+    record = "audio.calibration=2026-01-01, through the amplifier's channel AUX, jitter 0.1 ms"
+    settings = load_settings(overrides=[record, "audio.extra_latency_ms=60", "trigger.port=COM3"])
+    (warning,) = catalogue_of(settings).warnings
+    assert "up to 60 ms after their sounds" in warning
 
 
 def test_no_preset_gets_a_warning():

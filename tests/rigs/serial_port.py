@@ -10,7 +10,7 @@ import tty
 _READER = """
 import os, sys, pylsl
 print(flush=True)
-while byte := os.read(0, 1):
+while (byte := os.read(0, 1)) not in (b"", bytes([254])):
     print(pylsl.local_clock(), byte[0], flush=True)
 """
 
@@ -37,7 +37,7 @@ class SerialPort:
 
     def close(self):
         if self.link.is_symlink():
-            self._reader.kill()
+            os.write(self._near, bytes([254]))  # the reader ends there, with all before it read
             lines = self._reader.communicate()[0].splitlines()
             self.received += [(float(line.split()[0]), int(line.split()[1])) for line in lines]
             self.link.unlink()

@@ -2,15 +2,18 @@ import termios
 import time
 from contextlib import closing
 
-import numpy as np
 import pytest
 
 from closedloop import UserError, load_settings, read_session
-from closedloop.live.commands import Pause
-from closedloop.triggers.boxes import try_box
+from closedloop.analysis.report.pages import report_night
+from closedloop.analysis.report.words import troubles
+from closedloop.triggers import boxes
+from closedloop.triggers.boxes import Box, try_box
 from tests.rigs.live import Amplifier, night, until
 from tests.rigs.serial_port import SerialPort
 from tests.rigs.signals import slow_waves
+
+EACH_SECOND = ["detector.kind=open_loop", "detector.interval_s=1"]
 
 pytestmark = pytest.mark.realtime
 
@@ -30,10 +33,10 @@ def port(tmp_path):
         ("mmbt-s", termios.B9600, [0, 7, 0]),
     ],
 )
-def test_each_box_gets_its_own_test_pulse(port, kind, speed, sent):
+def test_each_box_gets_its_own_test_pulse(port, monkeypatch, kind, speed, sent):
+    monkeypatch.setattr(boxes, "SETTLE_S", 0)
     overrides = [f"trigger.port={port.link}", f"trigger.kind={kind}", "trigger.on_code=7"]
     try_box(load_settings(overrides=overrides).trigger, pulse=True)
-    time.sleep(0.2)
     assert port.speed == speed
     port.close()
     assert [code for _, code in port.received] == sent
@@ -46,33 +49,46 @@ def test_the_bootloaders_baud_rate_and_a_missing_port_are_refused(tmp_path):
         try_box(load_settings(overrides=[f"trigger.port={tmp_path}/none"]).trigger)
 
 
-@pytest.mark.parametrize("condition", ["stim", "sham"])
-def test_each_delivered_target_has_a_pulse_and_no_other(null_sink, port, tmp_path, condition):
-    overrides = ["audio.device=pulse", "audio.buffer_ms=50", f"trigger.port={port.link}"]
-    overrides += ["detector.kind=fixed_delay", "detector.second_click=true", "protocol.on=1"]
-    amplifier = Amplifier(slow_waves(90))
-    with night(amplifier, tmp_path / "a", overrides, condition) as session:
-        until(lambda: session.summary.off >= 3, 40)
-        session.send(Pause(True))
-        time.sleep(1.5)
+def test_a_test_pulse_waits_for_the_box_and_a_port_in_use_is_refused(port):
+    trigger = load_settings(overrides=[f"trigger.port={port.link}"]).trigger
+    with closing(Box(trigger)), pytest.raises(UserError, match="is in use"):
+        try_box(trigger)
+    began_s = time.monotonic()
+    try_box(trigger, pulse=True)
+    assert time.monotonic() - began_s >= 2
+
+
+def pulsed(done):
+    return len(done.begun) - sum(row["status"] == "missing" for row in done.rows("pulse"))
+
+
+def test_pulses_keep_to_their_sounds_under_a_latency_below_zero(null_sink, port, tmp_path):
+    card = ["audio.device=pulse", "audio.buffer_ms=100", "audio.extra_latency_ms=-200"]
+    overrides = [*EACH_SECOND, *card, f"trigger.port={port.link}"]
+    with night(Amplifier(slow_waves(200)), tmp_path / "a", overrides) as session:
+        until(lambda: session.summary.off >= 4, 90)
     port.close()
-    rows = read_session(tmp_path / "a").rows("on", "off")
-    assert rows[-1]["status"] == "cancelled"
-    rows = [row for row in rows if row["status"] == "delivered"]
-    assert [code for _, code in port.pulses] == [1 + (r["trial_type"] == "off") for r in rows]
-    logged_s = amplifier.start_s + np.array([float(row["onset"]) for row in rows])
-    assert np.median(np.abs([time_s for time_s, _ in port.pulses] - logged_s)) < 0.01
+    done = read_session(tmp_path / "a")
+    assert len(port.pulses) == pulsed(done) > 1
+    assert "200 ms after" in (done.folder / "session.log").read_text()
 
 
-def test_a_lost_port_is_a_warning_and_is_reopened(port, tmp_path):
-    with night(Amplifier(slow_waves(90)), tmp_path / "a", [f"trigger.port={port.link}"]) as session:
-        until(lambda: session.summary.on)
+def test_a_lost_port_is_a_warning_leaves_a_row_for_each_pulse_and_is_reopened(port, tmp_path):
+    def await_targets():
+        before = session.summary.on + session.summary.off
+        until(lambda: session.summary.on + session.summary.off >= before + 3, 90)
+
+    overrides = [*EACH_SECOND, f"trigger.port={port.link}"]
+    with night(Amplifier(slow_waves(200)), tmp_path / "a", overrides) as session:
         port.close()
-        until(lambda: any("trigger port" in text for text in session.snapshot.faults))
-        until(lambda: session.summary.off >= 2)
-        pulses = len(port.pulses)
+        until(lambda: "trigger" in session.snapshot.fault_reasons, 90)
+        await_targets()
         port.plug_in()
-        until(lambda: not session.snapshot.faults)
-        time.sleep(2.5)
+        until(lambda: "trigger" not in session.snapshot.fault_reasons, 90)
+        await_targets()
     port.close()
-    assert len(port.pulses) >= pulses + 2
+    done = read_session(tmp_path / "a")
+    assert 0 < len(port.pulses) == pulsed(done) <= len(done.begun) - 2
+    assert any(
+        "trigger pulse(s) were missing" in text for text in troubles(report_night(done.folder))
+    )

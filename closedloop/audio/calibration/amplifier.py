@@ -9,7 +9,7 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Floats
-from closedloop.audio.audition import play_now
+from closedloop.audio.audition import onsets_of_series
 from closedloop.audio.calibration.result import Calibration
 from closedloop.audio.sound_card import SoundCard, open_card
 from closedloop.dsp.filters import butterworth, notches
@@ -50,7 +50,7 @@ def calibrate(settings: Settings, channel: str, count: int = 12) -> Calibration:
         raise UserError(f'"{inlet.layout.name}" is there, but sends no samples.')
     delays_ms = find_delays_ms(np.array(times_s), np.array(values), rate_hz, onsets_s)
     cure = "Check the cable and the channel, or raise stimulus.level_db."
-    return Calibration.of(delays_ms, count, settings, f"on {channel}", cure)
+    return Calibration.of(delays_ms, count, settings, f"on {channel}", cure, is_amplifiers=True)
 
 
 def burst(eeg_hz: float, card_hz: int) -> Floats:
@@ -62,14 +62,11 @@ def burst(eeg_hz: float, card_hz: int) -> Floats:
 
 
 def _play(card: SoundCard, level_db: float, count: int) -> list[float]:
-    onsets_s = []
+    def pause_s() -> float:
+        return _PAUSE_S + random.uniform(0, 0.05)  # out of step with chunks and samples
+
     time.sleep(_SETTLE_S)
-    for _ in range(count):
-        outcome = play_now(card, "burst", level_db)
-        if outcome.status == "delivered":
-            onsets_s.append(outcome.time_s)
-        time.sleep(_PAUSE_S + random.uniform(0, 0.05))  # out of step with chunks and samples
-    return onsets_s
+    return onsets_of_series(card, "burst", level_db, count, pause_s)
 
 
 def find_delays_ms(

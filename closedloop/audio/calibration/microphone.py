@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from closedloop.arrays import Floats
-from closedloop.audio.audition import play_now
+from closedloop.audio.audition import onsets_of_series
 from closedloop.audio.calibration.result import Calibration
 from closedloop.audio.cards import find_card
 from closedloop.audio.process.link import start_process
@@ -24,7 +24,6 @@ _PAUSE_S = 0.5
 def calibrate(settings: Settings, input_name: str, count: int = 10) -> Calibration:
     """Play the night's own sound at its own level `count` times, and find each in the input."""
     stimulus = settings.stimulus
-    onsets_s = []
 
     def make_bank(rate_hz: int) -> dict[str, Floats]:
         return {"test": load_sound(stimulus, rate_hz)}
@@ -33,12 +32,8 @@ def calibrate(settings: Settings, input_name: str, count: int = 10) -> Calibrati
         source = find_card(input_name, listener.cards.inputs, "input")
         sound = load_sound(stimulus, source.rate_hz)
         listener.send(Record(source))
-        for _ in range(count):
-            time.sleep(_PAUSE_S + len(sound) / source.rate_hz)
-            outcome = play_now(card, "test", stimulus.level_db)
-            if outcome.status == "delivered":
-                onsets_s.append(outcome.time_s)
-        time.sleep(_PAUSE_S + len(sound) / source.rate_hz)
+        time.sleep(_PAUSE_S)
+        onsets_s = onsets_of_series(card, "test", stimulus.level_db, count, lambda: _PAUSE_S)
         listener.send(Close())
         recorded: Recorded = listener.answer(timeout_s=5.0)
     within_s = np.array(onsets_s) - recorded.origin_s

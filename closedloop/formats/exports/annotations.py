@@ -8,7 +8,18 @@ from closedloop.formats.tables import table_rows
 from closedloop.stages import EPOCH_S
 
 _WITH_LEVEL = ("level", "masking")
-_EXPORTED = ("on", "off", "gap", "note", "lights", "pause", "fault", "marker", *_WITH_LEVEL)
+_EXPORTED = (
+    "on",
+    "off",
+    "pulse",
+    "gap",
+    "note",
+    "lights",
+    "pause",
+    "fault",
+    "marker",
+    *_WITH_LEVEL,
+)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ ADVICE = {
     "latency": "Sounds go on, but few.",
     "channel": "Check that electrode and its lead.",
     "polarity": "Sounds go on: pause if in doubt.",
-    "trigger": "Plug the trigger box in again.",
+    "trigger": "Plug the trigger box in again, or close the program that has it.",
     "markers": "Start the program that sends them.",
 }
 

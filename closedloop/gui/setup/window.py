@@ -1,6 +1,7 @@
 """The window before sleep: choices on the left, and on the right what is ready and what is not."""
 
 import html
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,6 +53,8 @@ class Setup(QWidget):
         self._whose = ""
         """The participant whose hearing threshold or tuning the window holds."""
         self._mistake: Finding | None = None
+        self._pool = ThreadPoolExecutor(1)
+        self._pulsing: Future[None] | None = None
         self.banner = Banner()
         self._complain(problem)
         self.source = SourceBox(plan)
@@ -182,14 +185,20 @@ class Setup(QWidget):
         self.level.forget_card()
 
     def _pulse(self) -> None:
-        try:
-            self.probe.pulse()
-        except UserError as error:
-            self._complain(str(error))
-        else:
-            self.banner.tell("")
-            code = self.plan.settings.trigger.on_code
-            self.config.say(f"Sent the code {code}. Look for it in the PSG's recording.")
+        if self._pulsing is None:
+            self.config.say("Letting the trigger box settle…")
+            self._pulsing = self._pool.submit(self.probe.pulse)
+
+    def _check_pulse(self) -> None:
+        if self._pulsing is None or not self._pulsing.done():
+            return
+        error = self._pulsing.exception()
+        self._pulsing = None
+        self._complain(str(error or ""))
+        code = self.plan.settings.trigger.on_code
+        self.config.say(
+            "" if error else f"Sent the code {code}. Look for it in the PSG's recording."
+        )
 
     def _is_personal(self) -> bool:
         has_threshold = self.level.values()["stimulus.hearing_threshold_db"] != 0
@@ -222,6 +231,7 @@ class Setup(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
+        self._check_pulse()
         survey = self.probe.survey
         self.source.offer(survey)
         findings = [*survey.findings, *self.source.doubts(), *self.signal.findings]
@@ -230,7 +240,8 @@ class Setup(QWidget):
             findings.append(self._mistake)
         if not _is_same_rig(survey.plan, self.plan):
             findings.append(Finding("checking", "fix", "one moment…"))
-        self.start.setEnabled(all(finding.ok for finding in findings) and not self.level.is_busy)
+        is_busy = self.level.is_busy or self._pulsing is not None
+        self.start.setEnabled(all(finding.ok for finding in findings) and not is_busy)
         findings.sort(key=lambda finding: finding.state == "ok" or finding.part == "checking")
         if findings != self.findings:
             self.findings = findings
