@@ -22,7 +22,7 @@ def load_plugin(key: str, name: str, method: str, settings: object) -> Any:
         parameters = inspect.signature(factory).parameters.values()
         needs_one = any(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
         instance = factory(settings) if needs_one else factory()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise UserError(f'{key} = "{name}" does not load: {error!r}') from error
     if not callable(getattr(instance, method, None)):
         raise UserError(f'{key} = "{name}": {class_name} has no method `{method}`.')

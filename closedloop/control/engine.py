@@ -48,7 +48,7 @@ class Engine:
         montage: Montage,
         rate_hz: float,
         *,
-        detector: Detector,
+        detector: Detector | Steerable,
         protocol: TrialProtocol,
         start_s: float = 0.0,
         is_live: bool = False,

@@ -23,6 +23,7 @@ from closedloop.formats.session.writer import SessionWriter
 from closedloop.live.commands import Command, Masking
 from closedloop.live.health import StreamHealth, is_settling
 from closedloop.live.operator import Operator
+from closedloop.live.own_detector import WatchedDetector
 from closedloop.live.resume import Earlier
 from closedloop.live.snapshot import Snapshot
 from closedloop.live.workers import DiskWorker, StagingWorker
@@ -70,6 +71,7 @@ class Rig:
     disk: DiskWorker
     choose_montage: Callable[[StreamLayout], Montage]
     on_sound: Callable[[float], None]
+    own_detector: WatchedDetector | None = None
 
 
 class Loop:
@@ -262,6 +264,7 @@ class Loop:
             **self._health.faults(timeline, rig.inlet.fault, self._blocks.inputs),
             "audio": rig.player.fault(),
             "stager": rig.staging.check(),
+            "detector": rig.own_detector.fault if rig.own_detector else None,
             "disk": rig.disk.fault,
         }
         engine.gate.hold("paused", "Paused" if self._operator.paused else None)

@@ -31,6 +31,7 @@ from closedloop.live.health import claim_stream
 from closedloop.live.loop import Loop, Rig, Watcher
 from closedloop.live.machine import machine_awake, responsive_interpreter
 from closedloop.live.output import unwaiting_output, unwaiting_session_log
+from closedloop.live.own_detector import WatchedDetector
 from closedloop.live.resume import Earlier
 from closedloop.live.snapshot import Snapshot
 from closedloop.live.workers import DiskWorker, StagingWorker
@@ -168,11 +169,13 @@ class LiveSession:
             return choose_montage(settings.channels, layout.labels, stager=stager)
 
         montage = montage_of(layout)
+        is_ours = type(detector).__module__.startswith("closedloop.")
+        watched = None if is_ours else stack.enter_context(closing(WatchedDetector(detector)))
         engine = Engine(
             settings,
             montage,
             layout.rate_hz,
-            detector=detector,
+            detector=watched or detector,
             protocol=TrialProtocol(settings, catalogue),
             is_live=True,
         )
@@ -218,6 +221,7 @@ class LiveSession:
             writer=writer,
             staging=staging,
             disk=disk,
+            own_detector=watched,
             choose_montage=montage_of,
             on_sound=self._on_sound,
         )

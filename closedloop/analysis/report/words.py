@@ -40,6 +40,7 @@ REASONS = {
     "paused": "paused",
     "stale_data": "no fresh EEG",
     "audio": "the sound card",
+    "detector": "the detector was not answering",
     "schedule": "outside the schedule",
     "rest": "resting after an arousal",
 }
