@@ -1,11 +1,14 @@
 """The LSL marker stream, for LabRecorder and other listeners."""
 
+import time
 import uuid
 
 import pylsl
 
 from closedloop.control.events import Event
 from closedloop.settings import MARKER_STREAM
+
+_LINGER_S = 0.3  # an outlet drops what it has not yet sent
 
 
 class MarkerOutlet:
@@ -26,4 +29,6 @@ class MarkerOutlet:
             self._outlet.push_sample([text], lsl_time_s)
 
     def close(self) -> None:
+        if self._outlet is not None and self._outlet.have_consumers():
+            time.sleep(_LINGER_S)
         self._outlet = None
