@@ -48,6 +48,9 @@ class NullSink:
         self._daemon.kill()
         self._daemon.wait()
 
+    def recorded_s(self, sink=SINKS[0]):
+        return (self.folder / f"{sink}.raw").stat().st_size / 4 / RATE_HZ
+
     @contextmanager
     def recording(self, sink=SINKS[0]):
         """Yield a function that, after the block, returns all that the sink played."""
@@ -63,7 +66,9 @@ class NullSink:
                 while path.stat().st_size == 0 and parec.poll() is None:
                     time.sleep(0.05)
                 yield lambda: np.fromfile(path, "<f4")
-                time.sleep(0.4)
+                wanted_s = self.recorded_s(sink) + 0.6
+                while self.recorded_s(sink) < wanted_s and parec.poll() is None:
+                    time.sleep(0.05)
             finally:
                 parec.terminate()
                 parec.wait()
