@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from closedloop import load_settings, score
+from closedloop import load_settings, read_session, score
 from closedloop.analysis.report.pages import report_night
 from closedloop.formats.dataset import open_dataset
 from closedloop.formats.study import Study
@@ -44,3 +44,11 @@ def test_version_2_of_a_study_and_a_session(tmp_path):
         ("soft", 2, -48),
     ]
     assert load_settings(v2 / "config.toml").protocol == night.session.settings.protocol
+
+
+def test_version_3_of_a_session():
+    done = read_session(Path(__file__).with_name("v3") / "night")
+    assert [row["status"] for row in done.rows("on")] == ["delivered", "mistimed"]
+    assert [round(trial.duration_s, 1) for trial in done.begun] == [0.5, 0.2]
+    assert (len(done.trials), done.rows("on")[1]["detail"]) == (1, "cut short")
+    assert [row["status"] for row in done.rows("masking", "pulse")] == ["on", "missing", "off"]
