@@ -10,7 +10,7 @@ from closedloop.settings import TriggerSettings
 from closedloop.streams.lsl import now_s
 
 SETTLE_S = 2.0  # opening its port resets an Arduino for about this long
-_WRITE_TIMEOUT_S = 0.05
+_WRITE_TIMEOUT_S = 3.0  # pyserial also times out on a byte that it wrote just before a stall
 
 
 @dataclass(frozen=True, kw_only=True)
