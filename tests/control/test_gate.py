@@ -184,3 +184,12 @@ def test_the_protocols_objection_closes_it_whoever_scores(override_until_s):
 def test_confidence_is_the_papers_ratio():
     assert StageEstimate.of(0, [0.1, 0.1, 0.2, 0.6, 0]).confidence == pytest.approx(2)
     assert StageEstimate.of(0, [0, 0, 0, 1, 0]).confidence == 10
+
+
+def test_it_tells_what_it_would_say_but_for_one_hold():
+    gate = gate_after([N3] * 10)
+    gate.hold("audio", "The card is unsteady")
+    assert gate.verdict(9).reason == gate.verdict(9, but_for="disk").reason == "audio"
+    assert gate.verdict(9, but_for="audio").is_open
+    gate.hold("paused", "Paused")
+    assert gate.verdict(9, but_for="audio").reason == "paused"
