@@ -8,12 +8,11 @@ demo: .venv/.installed
 	@scripts/system-packages run
 	$(BIN)/closedloop demo $(ARGS)
 
-# Real-time tests mostly wait, so more run at once, but never beside the busy ones. They get a second
-# try, since a shared machine can stall for longer than an audio buffer.
+# Real-time tests mostly wait, so more run at once, but never beside the busy ones.
 test: export OMP_NUM_THREADS = 1
 test: setup
 	$(BIN)/pytest -m "not realtime" --numprocesses 2 --dist loadfile
-	$(BIN)/pytest -m realtime --numprocesses 3 --reruns 1
+	$(BIN)/pytest -m realtime --numprocesses 3
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
