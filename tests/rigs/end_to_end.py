@@ -4,12 +4,15 @@ from contextlib import ExitStack
 
 from closedloop.formats.session.reader import read_session
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS, set_flags
-from tests.rigs.live import process, unique_name
+from tests.rigs.live import process, unique_name, until
 from tests.rigs.null_sink import SINKS
 
 
-def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), **launch):
-    """Return {condition: (session, what its sink played)}."""
+def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), is_enough=None, **launch):
+    """Return {condition: (session, what its sink played)}.
+
+    The runs are stopped early once `is_enough` holds for the session of each.
+    """
     name, runs = unique_name(), {}
     settings = [f"stream.name={name}", "audio.device=pulse", *FRONTAL_CHANNELS, *overrides]
     with ExitStack() as stack:
@@ -21,6 +24,11 @@ def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), **launch):
             env = sink.env | {"PULSE_SINK": sink_name}
             flags = ("--duration", duration_s, *set_flags(settings))
             runs[condition] = stack.enter_context(process(*run, *flags, env=env, **launch)), played
+        if is_enough:
+            until(lambda: all((folder / c / "eeg.eeg").exists() for c in runs))
+            until(lambda: all(is_enough(read_session(folder / c)) for c in runs), duration_s)
+            for child, _ in runs.values():
+                child.terminate()
         for child, _ in runs.values():
             output = child.communicate()[0]
             assert child.returncode == 0, output

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import psutil
@@ -19,23 +19,86 @@ from closedloop.live.session import LiveSession
 from tests.rigs.signals import LABELS, Always
 
 WARM_S = 33
+PATIENCE_S = 90  # for what is sure to come; whatever a test holds up must be held for longer
+LONG_S = 300  # of signal, to outlast any test
+CARD = ("audio.device=pulse", "audio.buffer_ms=100")
+# The default detector reaches no wave behind so large a buffer on a busy machine.
+EVERY_WAVE = ("detector.kind=fixed_delay", "detector.adaptive_threshold=false")
+LENIENT = "guards.max_data_age_ms=1000"  # so that the checklist blames no stall on the stream
+_POLL_S = 0.02
 
 
 def unique_name():
     return f"test-{uuid.uuid4().hex[:8]}"
 
 
-def until(condition, timeout_s=20):
+def until(condition, timeout_s=PATIENCE_S):
+    """Wait for `condition` to return something true, and return that."""
     deadline = time.monotonic() + timeout_s
-    while not condition():
+    while not (found := condition()):
         assert time.monotonic() < deadline, "the awaited state never came"
-        time.sleep(0.02)
+        time.sleep(_POLL_S)
+    return found
+
+
+def let_run(seconds):
+    """Let time pass where no state can be awaited. A stall of the machine does not use it up."""
+    for _ in range(round(seconds / _POLL_S)):
+        time.sleep(_POLL_S)
+
+
+def record_on(session, seconds):
+    """Wait until the night has recorded so much more."""
+    wanted_s = session.summary.duration_s + seconds
+    until(lambda: session.summary.duration_s >= wanted_s)
+
+
+def await_targets(session, count=2):
+    wanted = session.summary.on + session.summary.off + count
+    until(lambda: session.summary.on + session.summary.off >= wanted)
+
+
+def assert_on_up_states(onsets_s):
+    """For `slow_waves`. The default detector gives up a wave rather than slip further than this."""
+    assert len(onsets_s)
+    np.testing.assert_allclose(onsets_s % 1, 0.23, atol=0.09)
+
+
+class Stopwatch:
+    """Times a block. `stalled_s` is the part of `elapsed_s` in which the machine did not run."""
+
+    def __enter__(self):
+        self.elapsed_s = self.stalled_s = 0.0
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._watch, args=(time.monotonic(),), daemon=True)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._stop.set()
+        self._thread.join()
+
+    def _watch(self, began_s):
+        is_over = False
+        while not is_over:
+            is_over = self._stop.wait(_POLL_S)
+            step_s = time.monotonic() - began_s - self.elapsed_s
+            self.elapsed_s += step_s
+            self.stalled_s += max(step_s - _POLL_S, 0)
+
+
+def sound_processes(parent_pid):
+    found = []
+    for child in psutil.Process(parent_pid).children():
+        with suppress(psutil.NoSuchProcess):
+            if "audio.process" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
 
 
 def sound_process(parent_pid):
-    children = psutil.Process(parent_pid).children()
-    alive = [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
-    return next(child for child in alive if "audio.process" in " ".join(child.cmdline()))
+    """After a long stall there is none for a moment, while the card is reopened."""
+    return until(lambda: sound_processes(parent_pid))[0]
 
 
 def give_up_connections(outlet):
@@ -82,6 +145,11 @@ class Amplifier:
         self._thread = threading.Thread(target=self._send, daemon=True)
         self.plug_in()
 
+    @property
+    def time_s(self):
+        """Now, on the axis of `data`."""
+        return pylsl.local_clock() - self.start_s
+
     def plug_in(self, source_id=None):
         self.source_id = source_id or uuid.uuid4().hex
         info = pylsl.StreamInfo(
@@ -121,7 +189,7 @@ class Amplifier:
 
     def _send(self):
         while not self._stop.wait(self.chunk_s):
-            due = int((pylsl.local_clock() - self.start_s) * self.true_rate_hz)
+            due = int(self.time_s * self.true_rate_hz)
             due = min(due, self.data.shape[1])
             if self.stalled or due == self.sent:
                 continue
