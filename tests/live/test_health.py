@@ -62,6 +62,23 @@ def test_samples_that_are_truly_late_get_no_sound(monkeypatch, tmp_path):
     assert not len(run(monkeypatch, tmp_path, Link(delay_s=2))[0].heard_s)
 
 
+def test_a_stream_that_stalls_closes_the_gate_as_soon_as_its_samples_are_stale(
+    monkeypatch, tmp_path
+):
+    world = World(monkeypatch, load_settings(overrides=["gate.stable_s=0"]))
+    loop = world.loop(tmp_path)
+    for until_s, trouble, reason in (
+        (35, None, "open"),
+        (35.2, "stall", "open"),
+        (35.36, "stall", "stale_data"),
+    ):
+        world.trouble = trouble
+        while world.now_s < until_s:
+            loop.step()
+        assert world.engine.verdict.reason == reason
+    world.writer.close()
+
+
 def test_long_bursts_are_one_fault_that_names_their_length(monkeypatch, tmp_path):
     (fault,) = run(monkeypatch, tmp_path, Link(packet=120))[1].rows("fault", "repeated")
     assert "bursts of 480 ms" in fault["detail"]

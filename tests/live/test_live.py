@@ -1,5 +1,3 @@
-import time
-
 import mne
 import numpy as np
 import pylsl
@@ -11,35 +9,75 @@ from closedloop.formats.recordings.choose import open_recording
 from closedloop.live.commands import Level, Pause
 from closedloop.streams.markers import MARKER_STREAM
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
-from tests.rigs.live import Amplifier, night, unique_name, until
-from tests.rigs.signals import Always, slow_waves
+from tests.rigs.hearing import assert_one_burst_a_row, whole_burst
+from tests.rigs.live import (
+    CARD,
+    EVERY_WAVE,
+    LONG_S,
+    PATIENCE_S,
+    Amplifier,
+    assert_on_up_states,
+    let_run,
+    night,
+    record_on,
+    unique_name,
+    until,
+)
+from tests.rigs.signals import Always, slow_waves, write_edf
 
 pytestmark = pytest.mark.realtime
 
 EAGER = ["guards.arousal_hold_s=1", "detector.threshold_uv=-20"]
+AFTER_A_STALL = {"stale_data", "bursts", "rate", "backlog", "stale_stage", "stager"}
+
+
+def decisions(session):
+    """When each target was decided on, and its onset, whatever became of it."""
+    rows = session.rows("on", "off")
+    onsets_s = np.array([float(row["onset"]) for row in rows])
+    return onsets_s - [float(row["latency_ms"]) / 1000 for row in rows], onsets_s
+
+
+def gate_states(session, from_s, to_s):
+    rows = session.rows("gate")
+    before = [row["status"] for row in rows if float(row["onset"]) <= from_s]
+    return {*before[-1:], *(row["status"] for row in rows if from_s < float(row["onset"]) <= to_s)}
 
 
 def test_live_and_simulated_runs_of_one_recording_agree(data_dir, tmp_path):
-    recording = open_recording(FRONTAL)
-    data = recording.read(0, 200 * 256)
-    amplifier = Amplifier(data, 256, recording.labels, warm_s=58)
-    overrides = [*FRONTAL_CHANNELS, "gate.stable_s=0", "simulate.latency_ms=50", *EAGER]
-    with night(amplifier, tmp_path / "live", overrides, stager=None, duration_s=85) as session:
-        session.wait()
-    simulate(FRONTAL, tmp_path / "offline", load_settings(overrides=overrides))
+    whole = open_recording(FRONTAL)
+    path = write_edf(tmp_path / "a.edf", whole.read(0, LONG_S * 256), 256, whole.labels)
+    recording = open_recording(path)
+    amplifier = Amplifier(recording.read(0, LONG_S * 256), 256, recording.labels, warm_s=58)
+    # Aimed so far ahead, a wave is lost to a stall only if that closes the gate, which is recorded.
+    ahead = [*EVERY_WAVE, "detector.delay_ms=1500"]
+    overrides = [*FRONTAL_CHANNELS, "gate.stable_s=0", *EAGER, *ahead]
+    with night(amplifier, tmp_path / "live", overrides, stager=None) as session:
+        until(lambda: session.snapshot.estimate.time_s >= 85 and session.summary.off >= 4)
+    simulate(path, tmp_path / "offline", load_settings(overrides=overrides))
     live, offline = read_session(tmp_path / "live"), read_session(tmp_path / "offline")
     assert len(live.stages) >= 55
     for ours, theirs in zip(live.stages, offline.stages, strict=False):
         assert (ours["time"], ours["stage"]) == (theirs["time"], theirs["stage"])
         assert float(ours["p_N3"]) == pytest.approx(float(theirs["p_N3"]), abs=0.001)
-    ours, theirs = (t[(t > 61) & (t < 84)] for t in (live.onsets_s(), offline.onsets_s()))
-    assert len(theirs) >= 4
-    np.testing.assert_allclose(ours, theirs, atol=0.02)
+    end_s, agreed = session.summary.duration_s - 1, 0
+    for one, other in ((live, offline), (offline, live)):
+        others_s = decisions(other)[1]
+        for decided_s, onset_s in zip(*decisions(one), strict=True):
+            if not 61 < decided_s < end_s:
+                continue
+            near = decided_s - 1.5, decided_s + 0.5
+            states = gate_states(live, *near)
+            assert states <= AFTER_A_STALL | gate_states(offline, decided_s - 5, decided_s + 1.5)
+            if states == gate_states(offline, *near) == {"open"}:
+                assert np.abs(others_s - onset_s).min() < 0.002
+                agreed += one is offline
+    assert agreed >= 4
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_mne_lsls_player_is_a_source_and_mne_opens_the_session(data_dir, tmp_path):
-    source = mne.io.read_raw_edf(FRONTAL, verbose="error").crop(540, 680).load_data()
+    source = mne.io.read_raw_edf(FRONTAL, verbose="error").crop(540, 540 + LONG_S).load_data()
     source.set_annotations(None)
     name = unique_name()
     settings = load_settings(
@@ -49,8 +87,8 @@ def test_mne_lsls_player_is_a_source_and_mne_opens_the_session(data_dir, tmp_pat
         PlayerLSL(source, chunk_size=8, name=name),
         LiveSession(tmp_path, "stim", settings, silent=True) as session,
     ):
-        until(lambda: session.summary.off >= 1, 90)
-        time.sleep(0.5)
+        until(lambda: session.summary.on >= 2 and session.summary.off, 2 * PATIENCE_S)
+        record_on(session, 0.5)
     raw = mne.io.read_raw_brainvision(tmp_path / "eeg.vhdr")
     assert raw.ch_names == source.ch_names
     sent, kept = source.get_data(), raw.get_data()
@@ -61,13 +99,20 @@ def test_mne_lsls_player_is_a_source_and_mne_opens_the_session(data_dir, tmp_pat
 
 
 def test_markers_tell_targets_and_stages_at_their_true_times(tmp_path):
-    amplifier = Amplifier(slow_waves(60), warm_s=28)
-    with night(amplifier, tmp_path) as session:
-        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", MARKER_STREAM, timeout=5)[0])
-        inlet.open_stream(5)
-        until(lambda: session.summary.off >= 1)
-        texts, stamps = inlet.pull_chunk(0.3)
-    first = dict(reversed([(text, stamp) for (text,), stamp in zip(texts, stamps, strict=True)]))
+    amplifier, first = Amplifier(slow_waves(LONG_S), warm_s=28), {}
+
+    def has_heard_all():
+        for (text,), stamp in zip(*inlet.pull_chunk(), strict=True):
+            first.setdefault(text, stamp)
+        return {"stage/N3", "on", "off"} <= set(first)
+
+    amplifier.stalled = True
+    with night(amplifier, tmp_path):
+        (info,) = pylsl.resolve_byprop("name", MARKER_STREAM, timeout=PATIENCE_S)
+        inlet = pylsl.StreamInlet(info)
+        inlet.open_stream(PATIENCE_S)
+        amplifier.stalled = False
+        until(has_heard_all)
     assert first["stage/N3"] - amplifier.start_s == pytest.approx(30, abs=0.01)
     for kind in ("on", "off"):
         onset_s = read_session(tmp_path).onsets_s(kind)[0]
@@ -76,23 +121,24 @@ def test_markers_tell_targets_and_stages_at_their_true_times(tmp_path):
 
 @pytest.mark.parametrize(("rate_hz", "chunk_s"), [(100, 0.01), (2000, 0.001), (500, 0.1)])
 def test_any_rate_and_chunk_size_is_recorded_whole_and_targeted(tmp_path, rate_hz, chunk_s):
-    data = slow_waves(60, rate_hz)
+    data = slow_waves(LONG_S, rate_hz)
     with night(
         Amplifier(data, rate_hz, chunk_s=chunk_s), tmp_path, ["simulate.latency_ms=50"]
     ) as s:
         until(lambda: s.summary.on >= 2)
     kept = np.fromfile(tmp_path / "eeg.eeg", "<f4").reshape(-1, 3).T
     assert np.array_equal(kept, data[:, : kept.shape[1]].astype("f4"))
-    assert np.all(np.abs(read_session(tmp_path).onsets_s() % 1 - 0.22) < 0.08)
+    assert_on_up_states(read_session(tmp_path).onsets_s())
 
 
 def test_stale_data_closes_the_gate_and_fresh_data_reopens_it(tmp_path):
-    amplifier = Amplifier(slow_waves(60))
+    amplifier = Amplifier(slow_waves(LONG_S))
     with night(amplifier, tmp_path) as session:
         until(lambda: session.snapshot.verdict.is_open)
         amplifier.stalled = True
-        until(lambda: session.snapshot.verdict.reason == "stale_data", 2)
-        time.sleep(1.5)
+        until(lambda: session.snapshot.verdict.reason == "stale_data")
+        let_run(1.5)
+        assert not session.snapshot.verdict.is_open
         amplifier.stalled = False
         until(lambda: session.snapshot.verdict.is_open)
     assert not read_session(tmp_path).rows("gap")
@@ -103,8 +149,9 @@ def test_an_error_in_the_detector_ends_stimulation_but_not_the_recording(tmp_pat
         def update(self, ticks):
             raise ZeroDivisionError
 
-    with night(Amplifier(slow_waves(60)), tmp_path, detector=Broken(), duration_s=34) as session:
-        session.wait()
+    with night(Amplifier(slow_waves(LONG_S)), tmp_path, detector=Broken()) as session:
+        until(lambda: session.summary.duration_s >= 34)
+        until(lambda: session.snapshot.verdict.reason == "internal")
     assert session.snapshot.verdict.reason == "internal"
     assert (tmp_path / "eeg.eeg").stat().st_size >= 34 * 250 * 3 * 4
     assert "ZeroDivisionError" in (tmp_path / "session.log").read_text()
@@ -123,15 +170,31 @@ def test_a_night_that_cannot_start_leaves_no_folder(tmp_path):
 def test_pause_cancels_a_sound_already_scheduled_and_no_level_passes_the_ceiling(
     null_sink, tmp_path
 ):
-    overrides = ["audio.device=pulse", "detector.kind=fixed_delay", "detector.second_click=true"]
-    amplifier = Amplifier(slow_waves(60))
+    def pause_inside_a_pair():
+        """Tell whether it was the pause that came between the two, and not a drop-out."""
+        before = session.summary.on
+        session.send(Pause(False))
+        until(lambda: session.summary.on > before)
+        session.send(Pause(True))
+        until(lambda: session.snapshot.paused)
+        record_on(session, 2)
+        rows = read_session(tmp_path).rows_as_written("on", "pause", "gate")
+        told = [(row["trial_type"], row["status"]) for row in rows]
+        if ("pause", "paused") not in told:
+            return False
+        at = len(told) - 1 - told[::-1].index(("pause", "paused"))
+        after = [status for kind, status in told[at:] if kind == "on"]
+        return told[at - 1] == ("on", "delivered") and after == ["cancelled"]
+
+    pairs = ["detector.second_click=true", "detector.second_click_ms=1500", "protocol.off=0"]
+    overrides = [*CARD, *EVERY_WAVE, *pairs]
+    amplifier = Amplifier(slow_waves(LONG_S))
+    amplifier.stalled = True
     with null_sink.recording() as played, night(amplifier, tmp_path, overrides) as session:
         session.send(Level(20.0))
-        until(lambda: session.summary.on >= 1)
-        session.send(Pause(True))
-        time.sleep(2)
-    assert [row["status"] for row in read_session(tmp_path).rows("on")] == [
-        "delivered",
-        "cancelled",
-    ]
-    assert 20 * np.log10(played()[played() != 0].std()) == pytest.approx(-25, abs=0.2)
+        amplifier.stalled = False
+        until(pause_inside_a_pair)
+    assert_one_burst_a_row(played(), read_session(tmp_path))
+    burst = whole_burst(played())
+    assert 20 * np.log10(burst.std()) == pytest.approx(-25, abs=0.2)
+    assert np.abs(played()).max() <= 1.01 * np.abs(burst).max()

@@ -18,17 +18,32 @@ from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.appending import AppendFile
 from closedloop.live import workers
 from tests.rigs.data import ROOT, set_flags
-from tests.rigs.live import Amplifier, night, process, sound_process, until
+from tests.rigs.live import (
+    CARD,
+    EVERY_WAVE,
+    LONG_S,
+    PATIENCE_S,
+    Amplifier,
+    Stopwatch,
+    assert_on_up_states,
+    await_targets,
+    let_run,
+    night,
+    process,
+    sound_process,
+    sound_processes,
+    until,
+)
 from tests.rigs.null_sink import burst_onsets_s
 from tests.rigs.signals import Always, slow_waves
 
 pytestmark = pytest.mark.realtime
 
-LONG = slow_waves(120)
+LONG = slow_waves(LONG_S)
 
 
 def running(amplifier, out):
-    settings = [f"stream.name={amplifier.name}", "audio.device=pulse", "gate.stable_s=0"]
+    settings = [f"stream.name={amplifier.name}", *CARD, "gate.stable_s=0"]
     config = "--config", ROOT / "examples" / "plugins.toml"
     return process(
         "run", "--headless", "--condition", "stim", "--out", out, *config, *set_flags(settings)
@@ -47,12 +62,17 @@ def assert_whole(folder):
 
 def test_after_kill_9_the_folder_opens_short_of_under_2_s(null_sink, tmp_path):
     with closing(Amplifier(LONG)) as amplifier, running(amplifier, tmp_path) as child:
-        until(lambda: size(tmp_path / "eeg.eeg") == 0, 60)
+        until(lambda: size(tmp_path / "eeg.eeg") == 0)
         amplifier.start()
-        until(lambda: len(read_session(tmp_path).onsets_s()) >= 2)
+        until(lambda: len(read_session(tmp_path).onsets_s()))
+        behind_s = []  # what a kill would cost, at each of many moments
+        for _ in range(200):
+            let_run(0.02)
+            written = size(tmp_path / "eeg.eeg") // 12
+            behind_s.append((amplifier.sent - written) / 250)
         child.kill()
-        sent = amplifier.sent
-    assert sent - assert_whole(tmp_path) < 2 * 250
+    assert np.median(behind_s) < 2 / 2  # it rises evenly from one write to the next
+    assert assert_whole(tmp_path) >= written
     assert (
         mne.io.read_raw_brainvision(tmp_path / "eeg.vhdr").n_times
         == open_recording(tmp_path).samples
@@ -66,7 +86,7 @@ def test_a_full_disk_silences_loses_nothing_and_is_rescued_at_the_end(null_sink,
 
     data = tmp_path / "eeg.eeg"
     with closing(Amplifier(LONG)) as amplifier, running(amplifier, tmp_path) as child:
-        until(lambda: size(data) == 0, 60)
+        until(lambda: size(data) == 0)
         amplifier.start()
         until(lambda: size(data) > 33 * 3000)
         limit(size(data) + 1001)
@@ -75,13 +95,15 @@ def test_a_full_disk_silences_loses_nothing_and_is_rescued_at_the_end(null_sink,
         limit(resource.RLIM_INFINITY)
         until(lambda: "disk" in [row["status"] for row in read_session(tmp_path).rows("recovered")])
         limit(size(data) + 5)
-        time.sleep(1)
+        let_run(1)
+        amplifier.stalled = True
+        let_run(1)
         child.send_signal(signal.SIGTERM)
-        sent, output = amplifier.sent, child.communicate()[0]
+        output = child.communicate()[0]
     for rest in Path(re.search(r"It is in (\S+):", output)[1]).iterdir():
         with (tmp_path / rest.name).open("ab") as file:
             file.write(rest.read_bytes())
-    assert assert_whole(tmp_path) >= sent - 25
+    assert assert_whole(tmp_path) == amplifier.sent
     assert "disk" in [row["status"] for row in read_session(tmp_path).rows("gate")]
 
 
@@ -90,9 +112,12 @@ def test_a_slow_disk_does_not_hold_up_the_tick(tmp_path, monkeypatch):
     free, flush = threading.Event(), AppendFile.flush
     with night(Amplifier(LONG), tmp_path) as session:
         until(lambda: session.snapshot.verdict.is_open)
-        monkeypatch.setattr(AppendFile, "flush", lambda *a: (free.wait(20), flush(*a)))
-        until(lambda: session.snapshot.verdict.reason == "disk")
-        free.set()
+        monkeypatch.setattr(AppendFile, "flush", lambda *a: (free.wait(), flush(*a)))
+        try:
+            until(lambda: session.snapshot.verdict.reason == "disk")
+            until(lambda: session.summary.duration_s > 35)
+        finally:
+            free.set()
         until(lambda: session.snapshot.verdict.is_open)
     assert assert_whole(tmp_path) > 34 * 250
 
@@ -100,29 +125,34 @@ def test_a_slow_disk_does_not_hold_up_the_tick(tmp_path, monkeypatch):
 @pytest.mark.parametrize("hangs", [False, True])
 def test_a_stager_that_raises_or_hangs_silences_and_recovers(tmp_path, monkeypatch, hangs):
     monkeypatch.setattr(workers, "HUNG_S", 3.5)
-    over = threading.Event()
+    noticed, over = threading.Event(), threading.Event()
 
     class Flaky(Always):
         def stage(self, window):
-            if window.end_s == 35:
-                over.wait(60 * hangs)
+            if hangs and window.end_s == 35:
+                over.wait(3 * PATIENCE_S)
+            if window.end_s >= 35 and not noticed.is_set():
                 raise MemoryError("no room")
             return super().stage(window)
 
     with night(Amplifier(LONG), tmp_path, stager=Flaky()) as session:
         until(lambda: session.snapshot.verdict.reason == "stager")
+        noticed.set()
         until(lambda: session.snapshot.verdict.is_open)
         over.set()
     (fault,) = [row for row in read_session(tmp_path).rows("fault") if row["status"] == "stager"]
     assert ("not answering" if hangs else "no room") in fault["detail"]
 
 
-def test_a_backlog_waits_in_little_memory_and_the_stager_may_write_to_its_window(tmp_path):
+def test_a_backlog_waits_in_little_memory_and_the_stager_may_write_to_its_window(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(workers, "HUNG_S", 3 * PATIENCE_S)
     free, sizes_uv = threading.Event(), []
 
     class Scribbling(Always):
         def stage(self, window):
-            free.wait(30)
+            free.wait()
             sizes_uv.append(window.eeg_uv.std())
             window.eeg_uv[:] = 0
             return super().stage(window)
@@ -150,51 +180,67 @@ def test_the_wall_clock_may_change_and_the_machine_is_kept_awake(tmp_path, monke
             return datetime.now(tz) - timedelta(hours=1)
 
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "yes")
-    with night(Amplifier(LONG), tmp_path) as session:
-        until(lambda: session.summary.on)
+    amplifier = Amplifier(LONG)
+    with night(amplifier, tmp_path) as session:
+        await_targets(session, 1)
         wall_s = time.time
         monkeypatch.setattr(time, "time", lambda: wall_s() - 3600)
         monkeypatch.setattr("closedloop.formats.session.writer.datetime", Earlier)
-        until(lambda: session.summary.off >= 2)
+        await_targets(session, 3)
     done = read_session(tmp_path)
-    np.testing.assert_allclose(np.diff(done.onsets_s()), 1, atol=0.1)
+    assert_on_up_states(done.onsets_s())
+    assert np.diff(done.onsets_s()).min() > 0.9
+    assert 30 < done.onsets_s()[0] < done.onsets_s()[-1] < amplifier.sent / 250 + 1
+    assert not done.rows("gap")
     assert done.about["keeps_machine_awake"]
 
 
 @pytest.mark.parametrize("how", ["vanishes", "freezes"])
 def test_a_sound_card_that_stops_is_noticed_within_a_second_and_reopened(null_sink, tmp_path, how):
+    def closing_for_it():
+        row = read_session(tmp_path).rows_as_written("gate")[-1]
+        return row if "has stopped" in row["detail"] else None
+
     with closing(Amplifier(LONG)) as amplifier, running(amplifier, tmp_path) as child:
-        until(lambda: size(tmp_path / "eeg.eeg") == 0, 60)
+        until(lambda: size(tmp_path / "eeg.eeg") == 0)
         amplifier.start()
         until(lambda: len(read_session(tmp_path).onsets_s()))
-        stopped_s = amplifier.sent / 250
         try:
-            null_sink.stop() if how == "vanishes" else os.kill(null_sink.pid, signal.SIGSTOP)
-            time.sleep(2.5)
+            with Stopwatch() as watch:
+                null_sink.stop() if how == "vanishes" else os.kill(null_sink.pid, signal.SIGSTOP)
+                stopped_s = amplifier.time_s
+                noticed_s = float(until(closing_for_it)["onset"])
+            until(lambda: amplifier.time_s > stopped_s + 2.5)
+            back_s = amplifier.time_s
         finally:
             null_sink.start() if how == "vanishes" else os.kill(null_sink.pid, signal.SIGCONT)
-        back_s = amplifier.sent / 250
         with null_sink.recording() as played:
-            until(lambda: any(read_session(tmp_path).onsets_s("on") > back_s + 1), 30)
+            listening_s = amplifier.time_s
+            until(lambda: any(read_session(tmp_path).onsets_s("on") > listening_s + 0.5))
         child.terminate()
         assert child.wait() == 0
     done = read_session(tmp_path)
-    noticed_s = [float(r["onset"]) for r in done.rows("fault") if "has stopped" in r["detail"]]
-    assert any(0 < time_s - stopped_s < 1 for time_s in noticed_s)
+    assert noticed_s - stopped_s < 1 + watch.stalled_s
+    assert any("has stopped" in row["detail"] for row in done.rows("fault"))
     assert not any((done.onsets_s() > stopped_s + 0.3) & (done.onsets_s() < back_s))
     assert len(burst_onsets_s(played()))
     assert_whole(tmp_path)
 
 
-def test_a_killed_sound_process_loses_no_sample_and_sound_returns_within_5_s(null_sink, tmp_path):
+def test_a_killed_sound_process_loses_no_sample_and_is_replaced_at_once(null_sink, tmp_path):
+    """How long the new one takes to load is up to the machine."""
     amplifier = Amplifier(LONG)
-    with night(amplifier, tmp_path, ["audio.device=pulse", "protocol.off=0"]) as session:
-        until(lambda: session.summary.on)
-        sound_process(os.getpid()).send_signal(signal.SIGSEGV)
-        killed_s, before = amplifier.sent / 250, session.summary.on
+    with night(amplifier, tmp_path, [*CARD, *EVERY_WAVE, "protocol.off=0"]) as session:
+        await_targets(session, 1)
+        killed = sound_process(os.getpid())
+        with Stopwatch() as watch:
+            killed.send_signal(signal.SIGSEGV)
+            until(lambda: set(sound_processes(os.getpid())) - {killed})
         with null_sink.recording() as played:
-            until(lambda: session.summary.on > before + 1)
-    onsets_s = read_session(tmp_path).onsets_s()
-    assert onsets_s[onsets_s > killed_s][0] < killed_s + 5
+            listening_s = amplifier.time_s
+            until(lambda: sum(read_session(tmp_path).onsets_s() > listening_s + 0.5) >= 2)
+        sent = amplifier.sent
+        until(lambda: session.summary.duration_s > sent / 250)
+    assert watch.elapsed_s < 2 + watch.stalled_s
     assert len(burst_onsets_s(played())) >= 2
-    assert assert_whole(tmp_path) >= amplifier.sent - 250
+    assert assert_whole(tmp_path) >= sent

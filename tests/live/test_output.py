@@ -1,13 +1,12 @@
 import logging
 import threading
-import time
 from contextlib import closing
 
 import pytest
 
 from closedloop import read_session
 from tests.rigs.data import ROOT, set_flags
-from tests.rigs.live import Amplifier, night, process, until
+from tests.rigs.live import CARD, LONG_S, PATIENCE_S, Amplifier, night, process, until
 from tests.rigs.signals import slow_waves
 from tests.rigs.terminal import Terminal
 
@@ -25,23 +24,32 @@ def test_a_paused_terminal_does_not_freeze_the_console(tmp_path):
 
 
 def test_a_paused_terminal_holds_up_neither_the_recording_nor_the_report(null_sink, tmp_path):
-    with closing(Amplifier(slow_waves(90))) as amplifier, closing(Terminal()) as terminal:
-        settings = set_flags([f"stream.name={amplifier.name}", "audio.device=pulse"])
-        run = "run", "--headless", "--condition", "stim", "--out", tmp_path, "--duration", "42"
+    def recorded_s():
+        return (tmp_path / "eeg.eeg").stat().st_size / (250 * 3 * 4)
+
+    def faults():
+        return " ".join(row["detail"] for row in read_session(tmp_path).rows("fault"))
+
+    with closing(Amplifier(slow_waves(LONG_S))) as amplifier, closing(Terminal()) as terminal:
+        settings = set_flags([f"stream.name={amplifier.name}", *CARD])
+        run = "run", "--headless", "--condition", "stim", "--out", tmp_path
         config = "--config", ROOT / "examples" / "plugins.toml"
         with process(*run, *config, *settings, terminal=terminal) as child:
             terminal.pause()
-            until((tmp_path / "eeg.eeg").exists, 60)
+            until((tmp_path / "eeg.eeg").exists)
             amplifier.start()
-            time.sleep(2)
+            until(lambda: recorded_s() > 33)
             amplifier.unplug()
+            until(lambda: "is lost" in faults())
             amplifier.plug_in()
-            until((tmp_path / "report.html").exists, 60)
+            wanted_s = amplifier.time_s + 3
+            until(lambda: recorded_s() > wanted_s)
+            child.terminate()
+            until((tmp_path / "report.html").exists)
             terminal.resume()
-            assert child.wait(10) == 0
+            assert child.wait(PATIENCE_S) == 0
         assert "is lost" in terminal.text()
-    assert (tmp_path / "eeg.eeg").stat().st_size >= 42 * 250 * 3 * 4
-    assert read_session(tmp_path).rows("end")[0]["status"] == "finished"
+    assert read_session(tmp_path).rows("end")[0]["status"] == "stopped"
 
 
 def test_a_programs_own_stuck_log_handler_holds_up_nothing(tmp_path):
@@ -50,14 +58,14 @@ def test_a_programs_own_stuck_log_handler_holds_up_nothing(tmp_path):
     class Stuck(logging.Handler):
         def emit(self, record):
             if record.levelno >= logging.WARNING:
-                free.wait(30)
+                free.wait(2 * PATIENCE_S)
                 said.append(record.getMessage())
 
     logging.getLogger().addHandler(handler := Stuck())
     try:
-        with night(Amplifier(slow_waves(90), stamp=lambda t: t + 5), tmp_path) as session:
+        with night(Amplifier(slow_waves(LONG_S), stamp=lambda t: t + 5), tmp_path) as session:
             try:
-                until(lambda: session.summary.duration_s > 35, 10)
+                until(lambda: session.summary.duration_s > 35)
             finally:
                 free.set()
     finally:

@@ -1,5 +1,5 @@
+import math
 import os
-import time
 from contextlib import closing
 
 import numpy as np
@@ -8,22 +8,23 @@ import pytest
 
 from closedloop import read_session
 from closedloop.formats.recordings.choose import open_recording
-from tests.rigs.live import Amplifier, night, unique_name, until
+from tests.rigs.live import (
+    LONG_S,
+    PATIENCE_S,
+    Amplifier,
+    Stopwatch,
+    assert_on_up_states,
+    await_targets,
+    let_run,
+    night,
+    unique_name,
+    until,
+)
 from tests.rigs.signals import LABELS, slow_waves
 
 pytestmark = pytest.mark.realtime
 
-LONG = slow_waves(120)
-
-
-def await_targets(session, count=2):
-    wanted = session.summary.on + session.summary.off + count
-    until(lambda: session.summary.on + session.summary.off >= wanted, 45)
-
-
-def assert_on_up_states(onsets_s):
-    assert len(onsets_s)
-    np.testing.assert_allclose(onsets_s % 1, 0.23, atol=0.09)
+LONG = slow_waves(LONG_S)
 
 
 def faults(folder):
@@ -36,7 +37,7 @@ def test_a_source_that_dies_and_returns_leaves_a_marked_gap_on_a_true_axis(tmp_p
     with night(amplifier, tmp_path) as session:
         await_targets(session, 1)
         amplifier.unplug()
-        until(lambda: any("lost" in fault for fault in session.snapshot.faults), 5)
+        until(lambda: any("lost" in fault for fault in session.snapshot.faults))
         amplifier.plug_in(amplifier.source_id if same_id else None)
         await_targets(session)
     done = read_session(tmp_path)
@@ -59,7 +60,7 @@ def test_a_source_back_with_other_channels_and_rate_is_recorded_and_stimulated_a
             until(lambda: session.snapshot.verdict.reason == "channels")
         labels = ("Pz", "C4-M1", "C3-M2", "F3-M2")
         with closing(
-            Amplifier(slow_waves(99, 500, channels=4), 500, labels, name=first.name, warm_s=0)
+            Amplifier(slow_waves(LONG_S, 500, channels=4), 500, labels, name=first.name, warm_s=0)
         ) as new:
             new.start()
             await_targets(session)
@@ -104,16 +105,15 @@ def test_a_rate_off_by_half_a_percent_is_no_fault(tmp_path):
 
 @pytest.mark.parametrize("run", [1, 25])
 def test_with_half_the_samples_missing_there_is_no_sound(tmp_path, run):
-    amplifier = Amplifier(LONG, warm_s=28)
+    amplifier = Amplifier(LONG, warm_s=28, keep=lambda numbers: numbers // run % 2 == 0)
     with night(amplifier, tmp_path) as session:
-        amplifier.keep = lambda numbers: numbers // run % 2 == 0
         until(lambda: session.snapshot.time_s > 35)
+        until(lambda: {"rate", "channel"} & set(faults(tmp_path)))
     assert not session.summary.on
-    assert {"rate", "channel"} & set(faults(tmp_path))
 
 
 def test_unlabelled_channels_with_a_counter_and_200_mv_of_offset_are_chosen_by_position(tmp_path):
-    reference = 200_000 + slow_waves(120, uv=0, seed=5, channels=1)
+    reference = 200_000 + slow_waves(LONG_S, uv=0, seed=5, channels=1)
     data = np.vstack((np.arange(LONG.shape[1]) % 256, LONG[:2] + reference - 390_000, reference))
     overrides = ["channels.phase=#2-#4", "channels.eeg=[#3-#4]"]
     with night(Amplifier(data, labels=None), tmp_path, overrides) as session:
@@ -143,10 +143,10 @@ def test_any_unit_and_polarity_ends_as_true_microvolts(tmp_path, scale, options,
     ("scale", "unit"), [(1e-6, "microvolts"), (1e-3, None), (45, None), (1, "counts")]
 )
 def test_an_implausible_amplitude_blocks_and_names_the_setting(tmp_path, scale, unit):
-    with night(Amplifier(scale * LONG, unit=unit), tmp_path, duration_s=35) as session:
-        session.wait()
-    assert not session.summary.on
-    assert "stream.scale" in session.snapshot.verdict.text
+    with night(Amplifier(scale * LONG, unit=unit), tmp_path) as session:
+        until(lambda: session.snapshot.time_s > 35)
+        until(lambda: "stream.scale" in session.snapshot.verdict.text)
+    assert not session.summary.on + session.summary.off
     assert "stream.scale" in "".join(faults(tmp_path).values())
 
 
@@ -154,12 +154,15 @@ def test_a_connection_that_died_in_silence_is_replaced(tmp_path):
     amplifier = Amplifier(LONG)
     with night(amplifier, tmp_path) as session:
         await_targets(session, 1)
-        waiting = amplifier.give_up()
+        with Stopwatch() as watch:
+            waiting = amplifier.give_up()
+            until(lambda: read_session(tmp_path).rows("gap"))
         await_targets(session)
     for descriptor in waiting:
         os.close(descriptor)
     (gap,) = read_session(tmp_path).rows("gap")
-    assert float(gap["duration"]) < 5
+    # A stall can also spoil liblsl's first reading of the clock, and the next is 2 s later.
+    assert float(gap["duration"]) < 5 + watch.stalled_s + 2 * (watch.stalled_s > 0.1)
     assert_on_up_states(read_session(tmp_path).onsets_s())
 
 
@@ -168,7 +171,7 @@ def test_a_source_that_stalls_for_seconds_loses_and_repeats_nothing(tmp_path):
     with night(amplifier, tmp_path) as session:
         await_targets(session, 1)
         amplifier.stalled = True
-        time.sleep(4)
+        let_run(4)
         amplifier.stalled = False
         await_targets(session)
     kept = open_recording(tmp_path)
@@ -177,19 +180,19 @@ def test_a_source_that_stalls_for_seconds_loses_and_repeats_nothing(tmp_path):
 
 def test_lost_packets_are_marked_and_sounds_go_on(tmp_path):
     amplifier = Amplifier(LONG, keep=lambda n: (n < 8500) | (n % 1000 >= 12))
-    with night(amplifier, tmp_path, duration_s=41) as session:
-        session.wait()
+    with night(amplifier, tmp_path) as session:
+        until(lambda: session.summary.duration_s > 41)
+        until(lambda: any(read_session(tmp_path).onsets_s() > 37))
     done = read_session(tmp_path)
-    assert [(row["onset"], row["duration"]) for row in done.rows("gap")] == [
-        ("36", "0.048"),
-        ("40", "0.048"),
-    ]
+    lost_at_s = range(36, math.ceil(session.summary.duration_s), 4)
+    gaps = [(row["onset"], row["duration"]) for row in done.rows("gap")]
+    assert gaps == [(str(onset_s), "0.048") for onset_s in lost_at_s]
     assert_on_up_states(done.onsets_s()[done.onsets_s() > 37])
 
 
 def test_stamps_minutes_behind_neither_silence_nor_end_the_night(tmp_path):
     amplifier = Amplifier(LONG, stamp=lambda t: t - 180, warm_s=29)
-    with night(amplifier, tmp_path, duration_s=55) as session:
+    with night(amplifier, tmp_path, duration_s=175) as session:
         await_targets(session)
         assert not session.wait(0)
     assert "180 s behind" in faults(tmp_path)["timestamps"]
@@ -208,10 +211,11 @@ def test_another_programs_markers_are_recorded_at_their_times(tmp_path):
     name, amplifier = unique_name(), Amplifier(LONG)
     with night(amplifier, tmp_path, [f"stream.markers={name}"]) as session:
         outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
-        assert outlet.wait_for_consumers(10)
+        assert outlet.wait_for_consumers(PATIENCE_S)
         await_targets(session, 1)
-        outlet.push_sample(["=door\topened"], amplifier.start_s + 33.5)
-        time.sleep(0.5)
+        opened_s = amplifier.time_s - 1.5
+        outlet.push_sample(["=door\topened"], amplifier.start_s + opened_s)
+        until(lambda: read_session(tmp_path).rows("marker"))
     (row,) = read_session(tmp_path).rows("marker")
     assert (row["status"], row["detail"]) == (name, "=door opened")
-    assert float(row["onset"]) == pytest.approx(33.5, abs=0.005)
+    assert float(row["onset"]) == pytest.approx(opened_s, abs=0.005)

@@ -2,6 +2,7 @@ import re
 from collections import Counter
 from contextlib import closing
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from closedloop.formats.tables import read_table
 from closedloop.live.commands import Level, Lights, Pause
 from closedloop.live.plan import Plan, open_night
 from closedloop.settings import MARKER_STREAM
-from tests.rigs.live import Amplifier, until
+from tests.rigs.live import LONG_S, PATIENCE_S, Amplifier, until
 from tests.rigs.signals import Always, slow_waves, write_edf
 
 
@@ -39,9 +40,10 @@ def test_unblinding_reveals_and_is_recorded(tmp_path, capsys):
     assert Study(tmp_path).is_unblinded
 
 
+@pytest.mark.realtime
 def test_a_night_is_resumed_or_repeated_only_when_told(tmp_path):
     study = new_study(tmp_path / "study", 2)
-    replay = write_edf(tmp_path / "a.edf", slow_waves(5))
+    replay = write_edf(tmp_path / "a.edf", slow_waves(LONG_S))
     plan = Plan(Settings(), tmp_path / "a", None, study.folder, "p1", 1, "", replay, True)
 
     def run(plan, why):
@@ -67,7 +69,7 @@ def test_a_night_is_resumed_or_repeated_only_when_told(tmp_path):
 
 def study_plan(tmp_path, *overrides):
     study = new_study(tmp_path / "study", 2)
-    replay = write_edf(tmp_path / "a.edf", slow_waves(20))
+    replay = write_edf(tmp_path / "a.edf", slow_waves(LONG_S))
     settings = load_settings(overrides=overrides)
     return study, Plan(settings, tmp_path / "a", None, study.folder, "p1", 1, "", replay, True)
 
@@ -101,7 +103,8 @@ def test_a_resumed_night_keeps_its_level_pause_lights_and_marker_source(tmp_path
     def part(plan, *commands):
         with open_night(plan, stager=Always()) as session:
             first = session.snapshot
-            sources.append(pylsl.resolve_byprop("name", MARKER_STREAM, timeout=5)[0].source_id())
+            found = pylsl.resolve_byprop("name", MARKER_STREAM, timeout=PATIENCE_S)
+            sources.append(found[0].source_id())
             for command in commands:
                 session.send(command)
             session.stop("failed")
@@ -126,27 +129,29 @@ def test_a_resumed_protocol_goes_on_where_it_was_and_its_level_is_not_shown(tmp_
     rule = "level_rule.rise_db=1", "level_rule.rise_every_s=1", "level_rule.rise_limit_db=4"
 
     def part(again, count):
-        with closing(Amplifier(slow_waves(90))) as amplifier:
+        with closing(Amplifier(slow_waves(LONG_S))) as amplifier:
             overrides = [f"stream.name={amplifier.name}", "gate.stable_s=0", "protocol.off=0"]
             settings = load_settings(overrides=[*overrides, kinds, *rule, "schedule.max_sounds=10"])
             plan = Plan(settings, tmp_path / "a", None, study.folder, "p1", 1, again, silent=False)
             with open_night(plan, stager=Always(), silent=True) as session:
-                amplifier.start()
                 session.override()
-                until(
-                    lambda: (
-                        session.summary.on >= count or session.snapshot.verdict.reason == "schedule"
-                    )
-                )
+                until(lambda: session.snapshot.override_left_s)
+                amplifier.start()
+                until(lambda: session.summary.on >= count)
+                if again:
+                    until(lambda: session.snapshot.verdict.reason == "schedule")
                 assert np.isnan(session.shown.level_db)
                 assert not re.search(r"\bon \d", session.shown.status_line())
                 session.stop("failed")
         return read_session(session.summary.folder)
 
-    first, second = part("", 3), part("resume", 99)
+    first = part("", 3)
+    second = part("resume", 10 - len(first.trials))
     trials = first.trials + second.trials
     assert Counter(trial.kind for trial in trials) == dict.fromkeys("abcde", 2)
     assert second.trials[0].block > first.trials[-1].block
     assert second.trials[0].level_db >= first.trials[-1].level_db > -45
     assert max(trial.level_db for trial in trials) == -41
-    assert 570 < float(second.rows("override")[0]["duration"]) < 600
+    began = [datetime.fromisoformat(done.about["start_time"]) for done in (first, second)]
+    apart_s = (began[1] - began[0]).total_seconds()
+    assert 599 - apart_s < float(second.rows_as_written("override")[0]["duration"]) < 600
