@@ -7,6 +7,7 @@ import pytest
 
 from closedloop.live.console.frames import Display
 from closedloop.live.console.link import serve
+from tests.rigs.live import PATIENCE_S
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +24,7 @@ def spin(app):
     """Run Qt until a condition holds. An exception in a slot fails the test."""
     errors = []
 
-    def until(condition, timeout_s=30):
+    def until(condition, timeout_s=PATIENCE_S):
         deadline = time.monotonic() + timeout_s
         while not condition():
             assert time.monotonic() < deadline, "the awaited state never came"

@@ -16,11 +16,11 @@ from closedloop.live.plan import Plan
 from closedloop.live.setup.eye_check import judge_blinks, judge_looks
 from closedloop.resources import shipped
 from closedloop.streams.sleeper import Sleeper
-from tests.rigs.live import Amplifier
+from tests.rigs.live import LONG_S, Amplifier
 from tests.rigs.qt import click
 from tests.rigs.signals import LABELS, slow_waves
 
-TIMES_S = np.arange(60 * 250) / 250
+TIMES_S = np.arange(LONG_S * 250) / 250
 BLINKS_UV = 120 * np.exp(-(((TIMES_S % 1.5 - 0.7) / 0.12) ** 2))
 LOOKS_UV = 90 * np.tanh(8 * np.sin(np.pi * TIMES_S))
 
@@ -68,7 +68,7 @@ def test_a_preset_is_a_whole_protocol_and_tuning_stays_with_its_sleeper(spin, tm
 @pytest.mark.realtime
 def test_the_guided_check_finds_an_upside_down_amplifier(spin, monkeypatch):
     monkeypatch.setattr("closedloop.gui.setup.signal_box.STEP_S", 3.0)
-    data = slow_waves(60, uv=8, channels=5)
+    data = slow_waves(LONG_S, uv=8, channels=5)
     data[0] -= BLINKS_UV
     data[-2:] += (LOOKS_UV, -LOOKS_UV)
     with closing(Amplifier(data, labels=(*LABELS, "E1-M2", "E2-M1"), warm_s=0)) as amplifier:
