@@ -45,12 +45,17 @@ def local(cohort, tmp_path_factory):
 def test_an_interrupted_run_on_all_cores_resumes(cohort, local, tmp_path, capsys):
     command = ["simulate", str(cohort), "--out", str(tmp_path), *CONFIG]
     with process(*command, "--jobs", 1):
-        until(lambda: (tmp_path / "p0").exists() and any(tmp_path.glob(".p1*")), 60)
+        until(lambda: (tmp_path / "p0").exists() and any(tmp_path.glob("*p1*")))
     first = (tmp_path / "p0" / "session.json").read_text()
     assert main([*command, "--jobs", "2"]) == 0
     assert "of 4 are already done" in capsys.readouterr().out
     assert (tmp_path / "p0" / "session.json").read_text() == first
     assert results(tmp_path) == results(local / "simulate")
+
+
+def busy_workers(cluster):
+    states = cluster.scheduler.workers
+    return [nanny for nanny in cluster.workers.values() if states[nanny.worker_address].processing]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -64,7 +69,7 @@ def test_dask_gives_the_same_results_also_when_a_worker_is_killed(cohort, local,
             flags = "--out", str(tmp_path / name), "--scheduler", cluster.scheduler_address
             running = pool.submit(main, [name, str(cohort), *flags, *CONFIG])
             if name == "simulate":
-                until(lambda: len(list((tmp_path / "simulate").glob(".*"))) == 2, 60)
-                os.kill(cluster.workers[0].pid, signal.SIGKILL)
+                until(lambda: any((tmp_path / "simulate").glob(".*")))
+                os.kill(until(lambda: busy_workers(cluster))[0].pid, signal.SIGKILL)
             assert running.result() == 0
             assert results(tmp_path / name) == results(local / name) != {}

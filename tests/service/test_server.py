@@ -2,7 +2,6 @@ import http.client
 import json
 import signal
 import socket
-import time
 
 import httpx
 import numpy as np
@@ -15,7 +14,7 @@ from closedloop.formats.recordings.choose import open_recording
 from closedloop.service.client import RemoteStager, _read
 from closedloop.service.stagers import open_stager
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS
-from tests.rigs.live import Amplifier, night, server, until
+from tests.rigs.live import LONG_S, PATIENCE_S, Amplifier, night, server, until
 
 KEY = "open sesame"
 
@@ -28,7 +27,7 @@ def served():
 
 @pytest.fixture
 def client(served):
-    with httpx.Client(base_url=f"{served[1]}/api/v1", trust_env=False) as made:
+    with httpx.Client(base_url=f"{served[1]}/api/v1", trust_env=False, timeout=PATIENCE_S) as made:
         yield made
 
 
@@ -61,7 +60,7 @@ def test_a_failure_is_http_200_with_status_0(client, key, files, message):
 
 
 def test_an_oversized_upload_is_refused_by_its_stated_or_its_true_length(served, client):
-    connection = http.client.HTTPConnection(served[1].removeprefix("http://"), timeout=10)
+    connection = http.client.HTTPConnection(served[1].removeprefix("http://"), timeout=PATIENCE_S)
     connection.request("POST", "/api/v1/score", headers={"Content-Length": str(2**32)})
     assert "too large" in json.load(connection.getresponse())["message"]
     connection.close()
@@ -91,15 +90,15 @@ def test_score_through_the_server_agrees_and_a_refusal_is_unknown(data_dir, serv
 def test_live_a_late_reply_is_unknown_and_staging_recovers(data_dir, served, tmp_path, monkeypatch):
     monkeypatch.setenv("CLOSEDLOOP_KEY", KEY)
     recording = open_recording(FRONTAL)
-    amplifier = Amplifier(recording.read(540 * 256, 660 * 256), 256, recording.labels, warm_s=30)
+    data = recording.read(540 * 256, (540 + LONG_S) * 256)
+    amplifier = Amplifier(data, 256, recording.labels, warm_s=30)
     overrides = [*FRONTAL_CHANNELS, f"staging.model={served[1]}"]
     with night(amplifier, tmp_path, overrides, stager=None) as session:
         until(lambda: session.snapshot.estimate.stage == "N3")
         served[0].send_signal(signal.SIGSTOP)
         try:
             until(lambda: session.snapshot.verdict.reason == "stager")
-            time.sleep(0.2)
-            assert session.snapshot.estimate.stage == "?"
+            until(lambda: session.snapshot.estimate.stage == "?")
         finally:
             served[0].send_signal(signal.SIGCONT)
         until(lambda: session.snapshot.estimate.stage == "N3")

@@ -1,4 +1,3 @@
-import time
 from contextlib import closing
 
 import numpy as np
@@ -10,20 +9,27 @@ from closedloop.settings import StreamSettings
 from closedloop.streams import lsl
 from closedloop.streams.inlet import EegInlet
 from closedloop.streams.replay import replay_outlet
-from tests.rigs.live import Amplifier, unique_name
+from tests.rigs.live import Amplifier, unique_name, until
 from tests.rigs.signals import slow_waves, write_edf
 
 pytestmark = pytest.mark.realtime
 
 
+def refusal(**settings):
+    try:
+        lsl.find_stream(StreamSettings(**settings))
+    except UserError as error:
+        return str(error)
+    return ""
+
+
 def test_several_streams_are_listed_and_refused():
+    """A search lasts a fixed time, so one that a stall cuts short is made again."""
     with closing(Amplifier(slow_waves(1))) as one, closing(Amplifier(slow_waves(1))) as other:
-        with pytest.raises(UserError, match=r"Choose one with stream\.name") as refusal:
-            lsl.find_stream(StreamSettings())
-        assert one.name in str(refusal.value)
-        assert other.name in str(refusal.value)
-        with pytest.raises(UserError, match=f'Try stream.name = "{one.name}"'):
-            lsl.find_stream(StreamSettings(name=one.name + "x", wait_s=0.5))
+        told = until(refusal)
+        assert all(words in told for words in ("Choose one with stream.name", one.name, other.name))
+        advice = f'Try stream.name = "{one.name}"'
+        until(lambda: advice in refusal(name=one.name + "x", wait_s=0.5))
 
 
 def test_the_users_own_lsl_config_rules_and_otherwise_traffic_stays_here(monkeypatch, tmp_path):
@@ -55,7 +61,7 @@ def test_a_hurried_replays_backlog_comes_2_s_at_a_time(tmp_path):
     outlet = replay_outlet(recording, unique_name(), speed=20)
     with closing(outlet), closing(EegInlet(StreamSettings(name=outlet.name))) as inlet:
         outlet.start()
-        time.sleep(0.5)
+        until(outlet.finished.is_set)
         pieces = []
         while inlet.clock.count < 7500:
             pieces += inlet.pull(1, 0.1)
