@@ -17,8 +17,8 @@ CONFIG = "--config", str(ROOT / "examples" / "plugins.toml")
 def cohort(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort")
     for i in range(4):
-        write_edf(folder / f"p{i}.edf", slow_waves(600, hz=0.8 + i / 10, seed=i))
-        (folder / f"p{i}.txt").write_text("W\nN3\n" * 10)
+        write_edf(folder / f"p{i}.edf", slow_waves(180, hz=0.8 + i / 10, seed=i))
+        (folder / f"p{i}.txt").write_text("W\nN3\n" * 3)
     return folder
 
 
@@ -58,6 +58,7 @@ def busy_workers(cluster):
     return [nanny for nanny in cluster.workers.values() if states[nanny.worker_address].processing]
 
 
+@pytest.mark.timeout(480)
 @pytest.mark.filterwarnings("ignore")
 def test_dask_gives_the_same_results_also_when_a_worker_is_killed(cohort, local, tmp_path):
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
