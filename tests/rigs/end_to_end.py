@@ -4,8 +4,13 @@ from contextlib import ExitStack
 
 from closedloop.formats.session.reader import read_session
 from tests.rigs.data import FRONTAL, FRONTAL_CHANNELS, set_flags
-from tests.rigs.live import process, unique_name, until
+from tests.rigs.live import PATIENCE_S, process, unique_name, until
 from tests.rigs.null_sink import SINKS
+
+
+def _await_recording(child, out):
+    until(lambda: (out / "eeg.eeg").exists() or child.poll() is not None, 2 * PATIENCE_S)
+    assert child.poll() is None, child.stdout.read()
 
 
 def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), is_enough=None, **launch):
@@ -14,7 +19,8 @@ def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), is_enough=N
     The runs are stopped early once `is_enough` holds for the session of each.
     """
     name, runs = unique_name(), {}
-    settings = [f"stream.name={name}", "audio.device=pulse", *FRONTAL_CHANNELS, *overrides]
+    stream = f"stream.name={name}", f"stream.wait_s={PATIENCE_S}"  # the replay may load last
+    settings = [*stream, "audio.device=pulse", *FRONTAL_CHANNELS, *overrides]
     with ExitStack() as stack:
         replay = ("replay", FRONTAL.resolve(), "--name", name, "--start", start_s, "--wait")
         stack.enter_context(process(*replay, **launch))
@@ -25,7 +31,8 @@ def stim_and_sham(sink, folder, duration_s, start_s=0, overrides=(), is_enough=N
             flags = ("--duration", duration_s, *set_flags(settings))
             runs[condition] = stack.enter_context(process(*run, *flags, env=env, **launch)), played
         if is_enough:
-            until(lambda: all((folder / c / "eeg.eeg").exists() for c in runs))
+            for condition, (child, _) in runs.items():
+                _await_recording(child, folder / condition)
             until(lambda: all(is_enough(read_session(folder / c)) for c in runs), duration_s)
             for child, _ in runs.values():
                 child.terminate()
