@@ -42,7 +42,11 @@ class BufferPolicy:
         self._lost_s *= math.exp(-step_s / _MEMORY_S)
         if not is_steady:
             self._lost_s += step_s if is_wanted else _IDLE_WEIGHT * step_s
-        self._calm_s = self._calm_s + step_s if self._lost_s <= _CALM_LOST_S else 0.0
+        self._lost_s = min(self._lost_s, MAX_LOST_S + _CALM_LOST_S)  # so that a bad spell ends soon
+        if self._lost_s > MAX_LOST_S:
+            self._calm_s = 0.0
+        elif self._lost_s <= _CALM_LOST_S:
+            self._calm_s += step_s
         self._since_return_s += step_s
 
     def change(self) -> bool:
@@ -63,5 +67,6 @@ class BufferPolicy:
         elif self.buffer_ms == self._sizes_ms[0]:
             self._needed_calm_s = CALM_S
         self.buffer_ms = buffer_ms
+        self._calm_s = 0.0
         self._lost_s = _CALM_LOST_S  # so that a next step comes sooner
         self._since_return_s = math.inf

@@ -52,6 +52,16 @@ def test_about_five_calm_minutes_bring_the_first_size_back():
     assert 300 < back_s - grown_s < 360
 
 
+def test_neither_stalls_that_no_size_covers_nor_a_stray_one_put_off_the_return_for_long():
+    assert run(500, 1200, every_s=0.1, until_s=60)[1][-1] == (pytest.approx(440, abs=20), 15)
+    policy = BufferPolicy(SIZES_MS)
+    policy.note(5, is_steady=False, is_wanted=True)
+    assert policy.change()
+    for step_s, is_steady in ((290, True), (2, False), (60, True)):
+        policy.note(step_s, is_steady, is_wanted=True)
+    assert (policy.change(), policy.buffer_ms) == (True, 15)
+
+
 def test_a_size_that_fails_again_at_once_is_tried_ever_more_seldom():
     share, changes = run(60, 4 * 3600)
     tried_s = [time_s for time_s, size_ms in changes if size_ms == 15]
