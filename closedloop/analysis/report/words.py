@@ -157,8 +157,8 @@ def troubles(night: Night) -> list[str]:
     else:
         found += _poor_results(night)
     if m["missed_pulses"]:
-        count = "Some" if night.is_blinded else f"{m['missed_pulses']:.0f}"
-        found.append(f"{count} trigger pulse(s) were missing or late: see events.tsv.")
+        some = "Some" if night.is_blinded else f"{m['missed_pulses']:.0f}"
+        found.append(f"{some} trigger pulse(s) were missing or late: see events.tsv.")
     if m["gaps"]:
         found.append(f"{m['gap_s']:.1f} s of EEG never came, in {m['gaps']:.0f} gap(s).")
     for text, count in fault_counts(night.session).most_common(8):
