@@ -1,7 +1,8 @@
 import pytest
 
-from closedloop import load_settings
+from closedloop import UserError, load_settings
 from closedloop.audio.bank import catalogue_of
+from closedloop.protocol.doubts import check_room
 from closedloop.resources import shipped
 
 OPEN_LOOP = "detector.kind=open_loop protocol.unit=seconds protocol.on=6 protocol.off=6"
@@ -59,3 +60,24 @@ def test_a_calibration_that_moves_the_pulses_is_warned_of():
 def test_no_preset_gets_a_warning():
     presets = list(shipped("configs", "protocols").glob("*.toml"))
     assert [warnings_of("", preset) for preset in presets] == [()] * 5
+
+
+@pytest.mark.parametrize(
+    ("overrides", "room_s"),
+    [
+        ("protocol.train=2 protocol.train_interval_ms=750", 0.75),
+        ("protocol.train=2", 1),
+        ("detector.kind=fixed_delay detector.second_click=true", 1.075),
+        ("detector.kind=open_loop detector.interval_s=7 detector.jitter_s=2.5", 4.5),
+    ],
+)
+def test_a_sound_too_long_for_its_place_is_refused(overrides, room_s):
+    settings = load_settings(overrides=overrides.split())
+    with pytest.raises(UserError, match=rf"^b lasts [\d.]+ s, but .* leaves {room_s} s"):
+        check_room(settings, {"short": 0.1, "a": room_s, "b": room_s + 0.001})
+
+
+@pytest.mark.parametrize("kind", ["inflection", "spindle"])
+def test_a_sound_by_itself_may_be_long(kind):
+    overrides = f"detector.kind={kind}", "detector.interval_s=1", "protocol.train_interval_ms=50"
+    assert check_room(load_settings(overrides=overrides), {"a": 10.0}) is None
