@@ -91,6 +91,7 @@ KNOWN = {
     **{"unscored_min": 0, "awakenings_per_hour": 10, "stage_changes_per_hour": 30},
     **{"n3_gate_open_min": 3.7, "targets_per_n3_min": 5, "up_state_percent": 100},
     **{"on_targets": 10, "off_targets": 10, "late_targets": 1, "cancelled_targets": 2},
+    **{"mistimed_targets": 0, "missed_pulses": 0},
     **{"latency_median_ms": 40, "latency_95th_ms": 40, "gaps": 1, "gap_s": 2.5, "faults": 3},
     **{"on_sweeps": 9, "off_sweeps": 10, "rejected_sweeps": 1},
     **{"on_aroused_percent": 10, "off_aroused_percent": 0, "on_less_off_aroused_percent": 10},

@@ -27,7 +27,7 @@ def problems(*overrides):
 )
 def test_what_would_keep_the_gate_closed_fails_the_check(monkeypatch, link, message):
     inlet = World(monkeypatch, load_settings(), link).inlet
-    inlet.close = lambda: None
+    inlet.close, inlet.info = lambda: None, pylsl.StreamInfo(unique_name())
     monkeypatch.setattr("closedloop.live.setup.checklist.EegInlet", lambda settings: inlet)
     assert message in problems()
 
