@@ -15,9 +15,10 @@ class LevelControl:
     The rule goes by the `on` trials that began, heard or not, so it runs alike in stim and in sham.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.level_db = settings.stimulus.level_db
-        self.ceiling_db = settings.sound_ceiling_db
+    def __init__(self, settings: Settings, reach_db: float = math.inf) -> None:
+        """Above `reach_db` no sound gets louder, so a step down from there would not be heard."""
+        self.ceiling_db = min(settings.sound_ceiling_db, reach_db)
+        self.level_db = min(settings.stimulus.level_db, self.ceiling_db)
         self.limit_db = min(self.level_db + settings.level_rule.rise_limit_db, self.ceiling_db)
         """The highest that the rule may go."""
         self.rest_until_s = -math.inf
@@ -30,8 +31,8 @@ class LevelControl:
         self._spans_s: dict[Trial, tuple[float, float]] = {}
         """When each recent sound played. Until that is known, its plan stands in."""
 
-    def of_kind(self, offset_db: float) -> float:
-        return self._allowed(self.level_db + offset_db)
+    def of_sound(self, offset_db: float, loudest_db: float) -> float:
+        return min(max(self.level_db + offset_db, MIN_LEVEL_DB), loudest_db)
 
     def set(self, level_db: float) -> None:
         """The operator's word. The rule never rises above a level that was set by turning down."""

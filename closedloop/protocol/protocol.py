@@ -49,7 +49,7 @@ class TrialProtocol:
     """
 
     def __init__(self, settings: Settings, catalogue: Catalogue) -> None:
-        self.level = LevelControl(settings)
+        self.level = LevelControl(settings, _reach_db(settings, catalogue))
         self.schedule = Schedule(settings.schedule)
         self.blocks = Blocks(settings.protocol)
         self._settings = settings.protocol
@@ -181,7 +181,7 @@ class TrialProtocol:
             rank=train.sounds,
             sound=sound,
             duration_s=self._durations_s[sound],
-            level_db=min(self.level.of_kind(train.kind.level_offset_db), self._loudest_db[sound]),
+            level_db=self.level.of_sound(train.kind.level_offset_db, self._loudest_db[sound]),
         )
         self._count(self._last)
         self.level.note_trial(self._last)
@@ -193,3 +193,13 @@ class TrialProtocol:
             self._kind_decks[trial.type].use(trial.kind)
         if deck := self._sound_decks.get((trial.type, trial.kind)):
             deck.use(trial.sound)
+
+
+def _reach_db(settings: Settings, catalogue: Catalogue) -> float:
+    """Return the level at which the ceiling holds back the last of the sounds."""
+    levels_db = {
+        catalogue.loudest_db[sound] - kind.level_offset_db
+        for kind in settings.protocol.kinds
+        for sound in catalogue.sounds[kind.name]
+    }
+    return max(levels_db - {-math.inf}, default=math.inf)

@@ -33,7 +33,7 @@ def ticks_to_rise(control):
 @pytest.mark.parametrize(("asked_db", "got_db"), [(-30, -30), (0, -25), (-200, -100)])
 def test_no_level_leaves_its_range(asked_db, got_db):
     control = control_of()
-    assert control.of_kind(asked_db + 45) == got_db
+    assert control.of_sound(asked_db + 45, loudest_db=-25) == got_db
     control.set(asked_db)
     assert control.level_db == got_db
 
@@ -89,6 +89,11 @@ def test_with_no_rule_the_level_stays():
 def test_the_operator_moves_the_limit_only_by_turning_down_or_by_passing_it(set_db, limit_db):
     (control := control_of()).set(set_db)
     assert control.limit_db == limit_db
+
+
+def test_it_starts_no_higher_than_its_sounds_reach():
+    control = LevelControl(load_settings(), reach_db=-50)
+    assert (control.level_db, control.limit_db) == (-50, -50)
 
 
 def test_a_level_over_the_limit_is_left_alone():

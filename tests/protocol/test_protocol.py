@@ -1,5 +1,6 @@
 """The protocol's answers to aims, with a catalogue of three sounds."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -51,6 +52,24 @@ def test_a_trial_carries_its_sound_and_the_level_of_its_moment():
 def test_a_kind_has_its_offset_as_far_as_its_sound_fits_under_the_ceiling(offset_db, level_db):
     (trial,) = offer(protocol_of(f"protocol.trials=[{{level_offset_db={offset_db}}}]"), 1.0)
     assert trial.level_db == level_db
+
+
+@pytest.mark.parametrize("offset_db", [0, 3, -2])
+def test_a_step_down_is_heard_also_if_the_ceiling_held_the_sound_back(offset_db):
+    kinds = f"protocol.trials=[{{level_offset_db={offset_db}}}]"
+    protocol = protocol_of(kinds, "stimulus.level_db=-28")
+    protocol.level.set(-25)
+    before = offer(protocol, 1.0)
+    protocol.level.set(protocol.level.level_db - 1)
+    assert [trial.level_db for trial in before + offer(protocol, 2.0)] == [-30, -31]
+
+
+def test_a_sound_that_is_held_back_or_silent_does_not_hold_back_the_others():
+    loudest_db = {"a": -40.0, "b": -25.0, "c": -math.inf}
+    catalogue = Catalogue({"default": tuple("abc")}, dict.fromkeys("abc", 0.1), loudest_db)
+    settings = load_settings(overrides=["stimulus.level_db=-28", "protocol.off=0"])
+    found = offer(TrialProtocol(settings, catalogue), 1.0, 2.0, 3.0)
+    assert {trial.sound: trial.level_db for trial in found} == loudest_db | {"b": -28}
 
 
 @pytest.mark.parametrize(("onset_s", "taken"), [(9.99, 0), (10.0, 1), (13.0, 1), (13.01, 0)])
@@ -188,7 +207,7 @@ def test_a_resumed_night_goes_on_with_its_decks_blocks_schedule_and_limits():
         )
     )
     assert (protocol.schedule.sounds, protocol.schedule.sleep_s) == (5, 7)
-    assert (protocol.level.limit_db, protocol.level.rest_until_s) == (-25, 3)
+    assert (protocol.level.limit_db, protocol.level.rest_until_s) == (-30, 3)
     assert offer(protocol, *range(4, 12)) == whole[4:]
 
 
