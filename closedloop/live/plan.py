@@ -2,14 +2,18 @@
 
 import itertools
 import logging
+import math
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from closedloop.audio.bank import catalogue_of
 from closedloop.errors import UserError
+from closedloop.formats.session.reader import read_session
 from closedloop.formats.session.writer import check_unused, is_session
 from closedloop.formats.study import Allocation, Study
 from closedloop.live.resume import carried_over
@@ -94,7 +98,27 @@ def plan_warnings(plan: Plan) -> list[str]:
         )
     if plan.replay:
         found.append(f"This rehearsal would use up night {night.night} of {who}.")
+    if louder := _louder_than_before(tuple(study.all_folders()), plan.settings):
+        found.append(
+            f"At the same level, these sounds are louder than on this study's nights in an older "
+            f"format: {louder}. See Levels in docs/sound.md."
+        )
     return found
+
+
+@lru_cache(maxsize=1)  # the set-up window asks often
+def _louder_than_before(folders: tuple[Path, ...], settings: Settings) -> str:
+    """Up to format 2, a sound's peaks were kept within 12 dB of its level, not of the ceiling."""
+    try:
+        if all(read_session(f).about["format_version"] > 2 for f in filter(is_session, folders)):
+            return ""
+        loudest_db = catalogue_of(settings).loudest_db
+    except UserError:
+        return ""
+    excess_db = {name: settings.sound_ceiling_db - db for name, db in loudest_db.items()}
+    return ", ".join(
+        f"{name} (by up to {db:.1f} dB)" for name, db in excess_db.items() if 0.5 < db < math.inf
+    )
 
 
 def folder_in_study(folder: Path, participant: str, number: int, again: str) -> Path:

@@ -9,6 +9,7 @@ from closedloop import load_settings, read_session, score
 from closedloop.analysis.report.pages import report_night
 from closedloop.formats.dataset import open_dataset
 from closedloop.formats.study import Study
+from closedloop.live.plan import Plan, plan_warnings
 
 
 @pytest.fixture
@@ -44,6 +45,13 @@ def test_version_2_of_a_study_and_a_session(tmp_path):
         ("soft", 2, -48),
     ]
     assert load_settings(v2 / "config.toml").protocol == night.session.settings.protocol
+
+
+@pytest.mark.parametrize(("sound", "count"), [("knock.wav", 1), ("hann-1s.wav", 0)])
+def test_a_study_under_way_is_told_of_a_sound_that_is_now_louder(v1, cases_dir, sound, count):
+    cue = f"protocol.trials=[{{sounds='{cases_dir / 'sounds' / sound}'}}]"
+    plan = Plan(load_settings(overrides=[cue]), v1 / "out", None, v1 / "study", "P01", 2)
+    assert ["knock.wav (by up to 10." in text for text in plan_warnings(plan)] == [True] * count
 
 
 def test_version_3_of_a_session():
