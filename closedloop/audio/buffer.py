@@ -19,18 +19,23 @@ def sizes_for(settings: Settings) -> Sequence[float]:
     """Return the sizes that a night may use, in the order that it tries them."""
     if settings.audio.buffer_ms:
         return (settings.audio.buffer_ms,)
-    if settings.masking.noise != "none":
-        return SIZES_MS[-1:]  # the sleeper would hear each drop-out, and each change
-    if settings.detector.kind in ("forecast", "spindle"):
+    gains_from_short_delay = settings.detector.kind in ("forecast", "spindle")
+    if gains_from_short_delay and settings.masking.noise == "none":
         return SIZES_MS
-    return [ms for ms in SIZES_MS if ms >= SAFE_MS]  # the others gain nothing from a short delay
+    return [ms for ms in SIZES_MS if ms >= SAFE_MS]
+
+
+def policy_for(settings: Settings) -> "BufferPolicy":
+    """Masking noise must fade for each change, so it is not interrupted just to step down."""
+    return BufferPolicy(sizes_for(settings), may_return=settings.masking.noise == "none")
 
 
 class BufferPolicy:
     """One size up when drop-outs cost too much stimulation; back to the first after a calm."""
 
-    def __init__(self, sizes_ms: Sequence[float]) -> None:
+    def __init__(self, sizes_ms: Sequence[float], may_return: bool = True) -> None:
         self.buffer_ms = sizes_ms[0]
+        self._may_return = may_return
         self._sizes_ms = sizes_ms
         self._lost_s = 0.0
         self._calm_s = 0.0
@@ -55,7 +60,8 @@ class BufferPolicy:
         if larger_ms and self._lost_s > MAX_LOST_S:
             self._grow(larger_ms[0])
             return True
-        if self.buffer_ms > self._sizes_ms[0] and self._calm_s >= self._needed_calm_s:
+        is_calm = self._calm_s >= self._needed_calm_s
+        if self._may_return and is_calm and self.buffer_ms > self._sizes_ms[0]:
             self.buffer_ms = self._sizes_ms[0]
             self._since_return_s = 0.0
             return True

@@ -24,7 +24,10 @@ _MAKERS: dict[str, Callable[[DetectorSettings], Detector]] = {
 def latency_warning(settings: DetectorSettings, latency_s: float) -> str | None:
     """Say so if this latency leaves the detector few waves, or none, that it can reach."""
     if settings.kind == "inflection" and latency_s > inflection.MAX_LATENCY_S:
-        return 'The latency is too long for this detector: use detector.kind = "forecast"'
+        return (
+            "The latency is too long for this detector: use smaller chunks, a smaller "
+            'audio.buffer_ms, or detector.kind = "forecast"'
+        )
     if settings.kind == "forecast" and latency_s > forecast.MAX_LATENCY_S:
         return "The latency is too long to forecast: use smaller chunks or another sound card"
     if settings.kind == "fixed_delay" and latency_s > settings.delay_ms / 1000:

@@ -14,6 +14,7 @@ from closedloop.audio.audition import audition
 from closedloop.audio.buffer import BufferPolicy
 from closedloop.audio.cards import find_card
 from closedloop.audio.cue import Cue
+from closedloop.audio.mixer import Mask
 from closedloop.audio.process import link
 from closedloop.audio.reopening import ReopeningCard
 from closedloop.audio.sound_card import CHANGING, SoundCard, open_card
@@ -106,6 +107,27 @@ def test_the_buffer_changes_in_the_same_process_and_never_while_a_sound_plays(nu
         assert (policy.buffer_ms, card.fault()) == (100, CHANGING)
         begin(card, "tone")
         assert not card.has_stopped
+
+
+def test_masking_noise_fades_for_a_change_of_the_buffer_and_comes_back(null_sink):
+    def is_heard():
+        return card.poll() or np.abs(played()[-4800:]).max(initial=0) > 0.005
+
+    def hum(rate_hz):
+        return Mask(tone(rate_hz)["tone"][rate_hz:], -40, ramp_s=0.5)
+
+    policy = BufferPolicy((80.0, 100.0))
+    card = SoundCard(STEADY, partial(find_card, "pulse"), tone, policy, hum)
+    with closing(card), null_sink.recording() as played:
+        card.set_mask(0.01)
+        until(is_heard)
+        policy.note(10, is_steady=False, is_wanted=True)
+        until(lambda: not (card.poll() or card.fault()) and policy.buffer_ms == 100)
+        since = len(played())
+        until(lambda: len(played()) > since + 48000 and is_heard())
+    peaks = np.abs(np.resize(played(), (len(played()) // 480, 480))).max(axis=1)
+    falling = (peaks[1:] < peaks[:-1]) & (peaks[1:] > 0) & (peaks[1:] < 0.007)
+    assert falling.sum() > 25
 
 
 def test_a_card_is_one_nights_alone_also_while_it_is_being_reopened(null_sink, monkeypatch):
