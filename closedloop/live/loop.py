@@ -276,6 +276,7 @@ class Loop:
             **silencing,
             **self._health.warnings(timeline, self._usual_latency_s),
             **engine.warnings(),
+            "slow_detector": rig.own_detector.warning if rig.own_detector else None,
             "trigger": rig.trigger.warning,
             "markers": rig.other_markers.warning,
         }

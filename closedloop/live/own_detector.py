@@ -16,6 +16,7 @@ from closedloop.detectors.base import Aim, Detector, Steerable, Ticks, Unsteered
 
 PATIENCE_S = 0.2
 STUCK_S = 1.0
+_WARNING_S = 10.0
 _MAX_MISSED = 1500  # blocks; 30 s at one a tick
 
 
@@ -30,6 +31,7 @@ class WatchedDetector:
         self._answer: Future[Any] = Future()
         self._answer.set_result(None)
         self._asked_s = math.inf
+        self._dropped_s = -math.inf
         self._missed: deque[Ticks] = deque(maxlen=_MAX_MISSED)
         threading.Thread(target=self._work, name="detector", daemon=True).start()
 
@@ -37,6 +39,12 @@ class WatchedDetector:
     def fault(self) -> str | None:
         is_stuck = not self._answer.done() and time.monotonic() - self._asked_s > STUCK_S
         return "The detector is not answering" if is_stuck else None
+
+    @property
+    def warning(self) -> str | None:
+        if self.fault or time.monotonic() - self._dropped_s > _WARNING_S:
+            return None
+        return f"The detector took over {PATIENCE_S:g} s, so its answer was dropped"
 
     def look(self, ticks: Ticks) -> list[int]:
         if not self._answer.done():
@@ -73,7 +81,10 @@ class WatchedDetector:
         self._answer = answer
         self._asked_s = time.monotonic()
         self._jobs.put(job)
-        return answer.result() if wait([answer], PATIENCE_S).done else []
+        if wait([answer], PATIENCE_S).done:
+            return answer.result()
+        self._dropped_s = time.monotonic()
+        return []
 
     def _work(self) -> None:
         while job := self._jobs.get():

@@ -1,5 +1,6 @@
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -43,3 +44,14 @@ def test_a_detector_that_hangs_is_a_fault_and_misses_no_tick_once_it_is_back(tmp
             free.set()
         until(lambda: session.summary.on > before)
     np.testing.assert_allclose(np.diff(seen_s), 0.02, atol=1e-6)
+
+
+def test_a_detector_too_slow_for_its_answers_to_be_used_is_warned_of(tmp_path):
+    class Slow:
+        def update(self, ticks):
+            time.sleep(0.25 * (ticks.time_s[-1] > 31))
+            return []
+
+    with night(Amplifier(slow_waves(200)), tmp_path, detector=Slow()) as session:
+        until(lambda: "slow_detector" in session.snapshot.fault_reasons)
+    assert "its answer was dropped" in str(read_session(tmp_path).rows("fault"))

@@ -13,6 +13,7 @@ ADVICE = {
     "audio": "Check the sound card's plug, and close other programs. Sound returns by itself.",
     "stager": "It is being restarted. Meanwhile you can score the sleep yourself.",
     "detector": "The recording goes on. If it stays so, stop and start the night again.",
+    "slow_detector": "Its targets are lost. Close other programs.",
     "disk": "Free space on the disk. The EEG waits in memory.",
     "internal": "The recording goes on. For sounds, stop and start the night again.",
     "timestamps": "Nothing needs doing tonight.",
