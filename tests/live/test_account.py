@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 from closedloop import load_settings, read_session
+from closedloop.analysis.report.methods import methods_of
 from closedloop.analysis.report.pages import report_night
 from closedloop.analysis.report.words import checks, verdict
 from closedloop.formats.tables import read_table
@@ -43,6 +44,16 @@ def test_the_report_tells_of_mistimed_sounds_and_measures_none(tmp_path, monkeyp
     assert night.measures["on_sweeps"] == 0
     assert "no sound was played" not in verdict(night)
     assert "sounds are on time: NO" in map(str, checks(night))
+
+
+def test_the_report_counts_no_silent_cue_as_a_sound(tmp_path, monkeypatch):
+    soundfile.write(tmp_path / "none.wav", np.zeros(800), 8000)
+    kinds = f"protocol.trials=[{{sounds=['pink noise', '{tmp_path}/none.wav']}}]"
+    night_of(monkeypatch, tmp_path / "a", None, *RISING, kinds, "schedule.max_sounds=6")
+    night = report_night(tmp_path / "a")
+    night.session.about["device"] = {"rate_hz": 48000}
+    assert "3 sounds were delivered, and 3 silent cues" in verdict(night)
+    assert "Trials with none.wav were silent" in methods_of(night.session, "stim")
 
 
 def test_the_level_does_not_rise_on_sounds_that_never_played(tmp_path, monkeypatch):

@@ -35,7 +35,9 @@ def test_the_noise_glides_to_what_is_logged_and_never_above_its_own_level(tmp_pa
     done = read_session(tmp_path)
     rows = [(row["status"], row["level_db"]) for row in done.rows("masking")]
     assert rows == [("on", "-55"), ("on", "-61"), ("off", "-61"), ("on", "-55")]
-    assert "turned the noise down or off" in methods_of(done, "stim")
+    assert "at -61 to -55 dB of full scale (RMS). At times it was turned off" in methods_of(
+        done, "stim"
+    )
     assert "noise -55 dB" in loop.snapshot().status_line()
 
 
@@ -47,6 +49,13 @@ def test_a_resumed_night_has_the_noise_as_it_was_left(tmp_path, monkeypatch):
     assert not world.audio[:3000].any()
     earlier = carried_over(folders[:2], SETTINGS)[1]
     assert part(monkeypatch, folders[2], [], earlier)[1] == pytest.approx([-64])
+
+
+def test_the_methods_give_the_level_that_a_resumed_night_had(tmp_path, monkeypatch):
+    part(monkeypatch, tmp_path / "a", [])
+    louder = load_settings(overrides=["masking.noise=pink", "masking.level_db=-50"])
+    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], louder)[1], louder)
+    assert "conditions, at -55 dB" in methods_of(read_session(tmp_path / "b"), "stim")
 
 
 def test_a_night_with_no_noise_gets_none_by_a_command(tmp_path, monkeypatch):

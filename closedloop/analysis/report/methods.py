@@ -21,8 +21,9 @@ def methods_of(session: Session, condition: str) -> str:
         *_protocol(settings),
         _sound(session, condition),
         *_level_rule(settings),
-        *_masking_and_schedule(settings),
-        *_masking_changes([session]),
+        *_silent_cues([session]),
+        *_masking(settings, [session]),
+        *_schedule(settings),
         *_overrides(session),
     ]
     if settings.detector.follows_phase:
@@ -67,8 +68,9 @@ def group_methods(result: Comparison) -> str:
         f"{_what_sound(settings)} at {_level(unmeasured, levels_db)}; in sham, "
         "the same targets were found and no sound was played.",
         *_level_rule(settings),
-        *_masking_and_schedule(settings),
-        *_masking_changes([night.session for night in nights]),
+        *_silent_cues([night.session for night in stim]),
+        *_masking(settings, [night.session for night in nights]),
+        *_schedule(settings),
         f"For analysis, stages came from {' or '.join(sorted(sources))}.",
         f"Sweeps of {settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken around targets "
         f"with no other in the {QUIET_BEFORE_S:g} s before.",
@@ -244,13 +246,28 @@ def _level_rule(settings: Settings) -> list[str]:
     return sentences
 
 
-def _masking_and_schedule(settings: Settings) -> list[str]:
+def _silent_cues(sessions: list[Session]) -> list[str]:
+    trials = [trial for session in sessions for trial in session.begun if trial.type == "on"]
+    names = sorted({trial.sound for trial in trials if trial.level_db == -math.inf})
+    return [f"Trials with {' or '.join(names)} were silent."] if names else []
+
+
+def _masking(settings: Settings, sessions: list[Session]) -> list[str]:
     masking = settings.masking
+    if masking.noise == "none":
+        return []
+    rows = [row for session in sessions for row in session.rows("masking")]
+    levels_db = {float(row["level_db"]) for row in rows if row["status"] == "on"}
+    level = _level(settings, levels_db or {masking.level_db})
+    sentences = [f"Steady {masking.noise} noise played in both conditions, at {level}."]
+    if any(row["status"] == "off" for row in rows):
+        sentences.append("At times it was turned off.")
+    return sentences
+
+
+def _schedule(settings: Settings) -> list[str]:
     schedule = settings.schedule
     sentences = []
-    if masking.noise != "none":
-        level = _level(settings, {masking.level_db})
-        sentences.append(f"Steady {masking.noise} noise played in both conditions, at {level}.")
     if schedule.after_sleep_min:
         sentences.append(f"Stimulation waited for {schedule.after_sleep_min:g} min of sleep.")
     if schedule.for_min:
@@ -258,18 +275,6 @@ def _masking_and_schedule(settings: Settings) -> list[str]:
     if schedule.max_sounds:
         sentences.append(f"There were {schedule.max_sounds} sounds at most.")
     return sentences
-
-
-def _masking_changes(sessions: list[Session]) -> list[str]:
-    changes = [
-        row
-        for session in sessions
-        for row in session.rows("masking")
-        if row["status"] == "off"
-        or float(row["level_db"]) < session.settings.masking.level_db - 0.01
-    ]
-    ways = sorted({"off" if row["status"] == "off" else "down" for row in changes})
-    return [f"At times the operator turned the noise {' or '.join(ways)}."] if ways else []
 
 
 def _overrides(session: Session) -> list[str]:
