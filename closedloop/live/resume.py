@@ -44,7 +44,11 @@ def carried_over(folders: Sequence[Path], settings: Settings) -> tuple[Settings,
             commands.append(Override(True, left_s / 60))
         progress = _progress(parts, settings)
     except (ValueError, KeyError, OSError) as error:
-        log.warning("What the night has done so far is unknown, so it resumes paused. %s", error)
+        log.warning(
+            "What the night has done so far is unknown, so it resumes paused, with any masking "
+            "noise off. %s",
+            error,
+        )
         return settings, Earlier(
             [Pause(True), Masking(False, settings.masking.level_db)], Progress()
         )
