@@ -2,6 +2,7 @@
 
 import os
 import re
+import subprocess
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -115,13 +116,24 @@ def same_card(wanted: Card, before: Sequence[Card], now: Sequence[Card]) -> Card
 def hardware_name(card: Card, cards: Sequence[Card]) -> str:
     """Return one name for all the entries of a list that lead to the same ear."""
     if card.name.lower() in _SOUND_SERVERS:
-        return f"default {os.environ.get('PULSE_SERVER')} {os.environ.get('PULSE_SINK')}"
+        return f"default {os.environ.get('PULSE_SERVER')} {_pulse_sink()}"
     if card.is_alias:
         card = default_card(cards) or card
     name = card.name.strip()
     if card.host_api == "MME" and len(card.name) >= _MME_NAME_LENGTH - 1:  # it cuts names short
         name = next((c.name for c in cards if c.host_api == WASAPI and name in c.name), name)
     return f"{name} #{card.twin}"
+
+
+def _pulse_sink() -> str:
+    """The default sink has a name too, by which another night may have chosen it."""
+    if sink := os.environ.get("PULSE_SINK"):
+        return sink
+    try:
+        asked = subprocess.run(["pactl", "get-default-sink"], capture_output=True, timeout=5)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return os.fsdecode(asked.stdout).strip()
 
 
 def _named(wanted: str, cards: Sequence[Card]) -> list[Card]:

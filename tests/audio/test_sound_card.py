@@ -143,6 +143,9 @@ def test_a_card_is_one_nights_alone_also_while_it_is_being_reopened(null_sink, m
         with monkeypatch.context() as patch:
             patch.setenv("PULSE_SINK", "second")
             open_card(STEADY).close()
+            patch.delenv("PULSE_SINK")
+            with pytest.raises(UserError, match="in use by another night"):
+                open_card(STEADY)
     open_card(STEADY).close()
 
 
