@@ -9,6 +9,7 @@ from closedloop.audio.cards import offered
 from closedloop.audio.process.link import list_cards
 from closedloop.cli.common import add_settings_arguments, settings_from
 from closedloop.errors import UserError
+from closedloop.settings import MAX_STREAM_DELAY_MS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +53,11 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _where_pulses_lie(result: Calibration) -> str:
+    if result.stream_delay_ms >= MAX_STREAM_DELAY_MS:
+        return (
+            f"stream.delay_ms can hold {MAX_STREAM_DELAY_MS} ms, and the rest is put on the card. "
+            f"So trigger pulses may come up to {result.extra_latency_ms:.0f} ms after their sounds."
+        )
     if result.extra_latency_ms > 0 or result.stream_delay_ms <= CLOSE_ENOUGH_MS:
         return "Trigger pulses go out with their sounds."
     return (

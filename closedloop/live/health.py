@@ -53,8 +53,12 @@ class StreamHealth:
             "latency": latency_warning(self._settings.detector, latency_s / timeline.speed),
         }
 
+    def _age_s(self, timeline: Timeline) -> float:
+        """The amplifier's known delay is allowed for in timing, and makes nothing stale."""
+        return timeline.age_s - self._settings.stream.delay_ms / 1000
+
     def _stale(self, timeline: Timeline) -> str | None:
-        if timeline.age_s <= self._max_age_s:
+        if self._age_s(timeline) <= self._max_age_s:
             return None
         return "The EEG is stale or has stopped" if timeline.clock.count else "No EEG has come yet"
 
@@ -81,10 +85,11 @@ class StreamHealth:
         """Samples that are fresh when they come, but go stale before the next do."""
         pace = timeline.clock.pace
         silence_s = now_s() - pace.latest_s
-        was_fresh = timeline.age_s - silence_s < self._max_age_s
+        is_stale = self._age_s(timeline) > self._max_age_s
+        was_fresh = self._age_s(timeline) - silence_s < self._max_age_s
         is_between_bursts = silence_s < 1.2 * pace.burst_s <= 1.2 * MAX_BURST_S
         is_long = pace.burst_s > self._max_age_s / 2
-        if timeline.age_s > self._max_age_s and was_fresh and is_between_bursts and is_long:
+        if is_stale and was_fresh and is_between_bursts and is_long:
             self._burst_s = self._burst_s or pace.burst_s
             self._burst_seen_s = now_s()
         if now_s() - self._burst_seen_s > _BURSTS_REMEMBERED_S:

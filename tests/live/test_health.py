@@ -39,6 +39,13 @@ def test_a_packet_lost_every_4_s_is_marked_and_costs_few_sounds(monkeypatch, tmp
         assert again.on >= 0.85 * len(whole.heard_s)
 
 
+def test_the_amplifiers_known_delay_makes_no_sample_stale(monkeypatch, tmp_path):
+    delayed = "stream.delay_ms=240", "detector.kind=open_loop"
+    world, done = run(monkeypatch, tmp_path, Link(packet=25), *delayed)
+    assert not done.rows("fault")
+    assert len(world.heard_s) == len(done.rows("on")) >= 2
+
+
 @pytest.mark.parametrize("jitter_s", [0.0002, 0.002, 0.008])
 def test_jitter_alone_makes_no_gap(monkeypatch, tmp_path, jitter_s):
     assert not run(monkeypatch, tmp_path, Link(jitter_s=jitter_s))[1].rows("gap")

@@ -45,7 +45,7 @@ class World:
         self.data = link.scale * slow_waves(seconds, link.true_hz, self.wave_hz, seed=seed)
         rate_hz = settings.stream.rate_hz or link.stated_hz
         self.layout = StreamLayout("a", LABELS, ("",) * 3, (1.0,) * 3, rate_hz)
-        self.clock = SampleClock(rate_hz, link.stated_hz)
+        self.clock = SampleClock(rate_hz, link.stated_hz, settings.stream.delay_ms / 1000)
         durations_s = catalogue_of(settings).durations_s
         bank = {name: np.ones(round(s * AUDIO_HZ)) for name, s in durations_s.items()}
         masking = settings.masking

@@ -67,7 +67,7 @@ def _stream(excerpt: Excerpt, settings: Settings, card_lead_s: float) -> Finding
     if gaps:
         notes.append(losses)
     is_slow = latency_warning(settings.detector, oldest_ms / 1000 + card_lead_s)
-    if is_slow or oldest_ms > settings.guards.max_data_age_ms / 2:
+    if is_slow or oldest_ms - settings.stream.delay_ms > settings.guards.max_data_age_ms / 2:
         notes.append("Set a smaller chunk size in the amplifier's app, or waves will be missed")
     return Finding("stream", "warn" if notes else "ok", ". ".join((text, *notes)))
 
