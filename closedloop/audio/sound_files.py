@@ -98,9 +98,9 @@ def _channel_remarks(channels: Floats) -> dict[str, str]:
 
 
 def _is_pulse(channel: Floats) -> bool:
-    """It is nearly always at its peak or at rest, where a sound passes through all between."""
-    sizes = np.abs(channel) / np.abs(channel).max()
-    return bool(np.sum(sizes > 0.8) > 0.9 * np.sum(sizes > 0.1))
+    """It is nearly always at its peak or at rest, where a sound swings both ways."""
+    shares = channel / channel[np.abs(channel).argmax()]
+    return bool(np.sum(shares > 0.8) > 0.9 * np.sum(np.abs(shares) > 0.1))
 
 
 def _clipping_remarks(channels: Floats) -> dict[str, str]:

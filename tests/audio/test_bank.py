@@ -88,6 +88,12 @@ def test_stereo_is_mixed_with_a_word_if_its_channels_differ(tmp_path, right_hz, 
     assert ["channels differ" in text for text in warnings] == [True] * is_told
 
 
+def test_a_square_tone_is_no_trigger_pulse(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.c_[TONE, 0.2 * np.sign(np.sin(3000 * TIMES_S))], 24000)
+    (warning,) = catalogue_of(cues(tmp_path / "a.wav")).warnings
+    assert "mixed into one" in warning
+
+
 def test_a_silent_trial_has_no_level_and_does_not_move_the_rule(cases_dir, tmp_path):
     rule = "level_rule.rise_db=1", "level_rule.rise_every_s=1"
     done = simulated(tmp_path, cues(cases_dir / "sounds" / "silent-control.wav", *rule))
