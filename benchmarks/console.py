@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import psutil
 
-from benchmarks.loopback import private_machine
+from benchmarks.loopback import private_machine, sounds_begun
 from closedloop import LiveSession, load_settings, read_session
 from closedloop.dsp.spectra import BINS
 from closedloop.formats.recordings.choose import open_recording
@@ -117,7 +117,7 @@ def main():
             f"{load[0]:.0%} of a core, window {load[1]:.0%}"
         )
         print(f"faults: {[row['detail'] for row in done.rows('fault')]}")
-        print(f"{len(heard_s)} bursts for {len(logged_s)} rows")
+        print(f"{len(heard_s)} bursts for {sounds_begun(done)} rows")
         print(f"onset jitter (SD): {jitter_ms(heard_s, logged_s):.2f} ms")
         rows = done.rows("on", "off")
         latency_ms = np.median([float(row["latency_ms"]) for row in rows])

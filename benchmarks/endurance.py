@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pylsl
 
-from benchmarks.loopback import private_machine
+from benchmarks.loopback import private_machine, sounds_begun
 from closedloop import read_session
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.streams.sleeper import LABELS, Sleeper
@@ -152,8 +152,7 @@ def run(channels, rate_hz, duration_s, speed, fault_every_s, has_console=False):
         hours = np.array_split(list(memory.values()), max(duration_s // 3600, 1))
         print("MB in each hour:", ", ".join(f"{h.min():.0f}-{h.max():.0f}" for h in hours))
         if speed == 1:
-            logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(played())
-            print(f"{len(logged_s)} on rows, {len(heard_s)} bursts")
+            print(f"{sounds_begun(session)} on rows, {len(burst_onsets_s(played()))} bursts")
 
 
 def main():

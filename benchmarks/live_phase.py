@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from benchmarks.loopback import private_machine
+from benchmarks.loopback import private_machine, sounds_begun
 from closedloop import load_settings, read_session, simulate
 from closedloop.analysis.precision import Precision
 from closedloop.analysis.targets import true_phases_deg
@@ -40,7 +40,7 @@ def main():
         latency_ms = np.median([float(row["latency_ms"]) for row in live.rows("on")]) - 10
         settings = load_settings(overrides=[*overrides, f"simulate.latency_ms={latency_ms}"])
         simulate(FRONTAL, folder / "b", settings)
-        print(f"{len(heard_s)} bursts for {len(logged_s)} rows; latency {latency_ms:.0f} ms")
+        print(f"{len(heard_s)} bursts for {sounds_begun(live)} rows; latency {latency_ms:.0f} ms")
         print(f"onset jitter (SD): {jitter_ms(heard_s, logged_s):.2f} ms")
         print("live:     ", precision(logged_s, duration_s))
         print("simulated:", precision(read_session(folder / "b").onsets_s(), duration_s))

@@ -27,11 +27,15 @@ def private_machine():
             sink.stop()
 
 
+def sounds_begun(session):
+    return sum(trial.type == "on" for trial in session.begun)
+
+
 def describe(condition, session, audio):
     rows = session.rows("on", "off")
     logged_s, heard_s = session.onsets_s("on"), burst_onsets_s(audio)
     print(
-        f"{condition}: {len(logged_s)} delivered on rows, {len(heard_s)} bursts, "
+        f"{condition}: {sounds_begun(session)} on rows that began, {len(heard_s)} bursts, "
         f"{np.count_nonzero(audio)} non-zero samples, "
         f"{sum(row['status'] == 'late' for row in rows)} of {len(rows)} targets late, "
         f"faults {[row['detail'] for row in session.rows('fault')]}, "
