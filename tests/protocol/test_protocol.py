@@ -72,6 +72,11 @@ def test_a_sound_that_is_held_back_or_silent_does_not_hold_back_the_others():
     assert {trial.sound: trial.level_db for trial in found} == loudest_db | {"b": -28}
 
 
+def test_a_night_of_silent_sounds_alone_keeps_its_level():
+    catalogue = Catalogue({"default": ("a",)}, {"a": 0.1}, {"a": -math.inf})
+    assert TrialProtocol(load_settings(), catalogue).level.level_db == -45
+
+
 @pytest.mark.parametrize(("onset_s", "taken"), [(9.99, 0), (10.0, 1), (13.0, 1), (13.01, 0)])
 def test_an_aim_is_taken_only_if_it_is_neither_past_nor_far_ahead(onset_s, taken):
     assert len(answer(protocol_of(), 10.0, Aim(0, onset_s))) == taken
