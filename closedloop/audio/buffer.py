@@ -20,22 +20,17 @@ def sizes_for(settings: Settings) -> Sequence[float]:
     if settings.audio.buffer_ms:
         return (settings.audio.buffer_ms,)
     gains_from_short_delay = settings.detector.kind in ("forecast", "spindle")
-    if gains_from_short_delay and settings.masking.noise == "none":
+    is_masked = settings.masking.noise != "none"  # the sleeper would hear each drop-out
+    if gains_from_short_delay and not is_masked:
         return SIZES_MS
     return [ms for ms in SIZES_MS if ms >= SAFE_MS]
-
-
-def policy_for(settings: Settings) -> "BufferPolicy":
-    """Masking noise must fade for each change, so it is not interrupted just to step down."""
-    return BufferPolicy(sizes_for(settings), may_return=settings.masking.noise == "none")
 
 
 class BufferPolicy:
     """One size up when drop-outs cost too much stimulation; back to the first after a calm."""
 
-    def __init__(self, sizes_ms: Sequence[float], may_return: bool = True) -> None:
+    def __init__(self, sizes_ms: Sequence[float]) -> None:
         self.buffer_ms = sizes_ms[0]
-        self._may_return = may_return
         self._sizes_ms = sizes_ms
         self._lost_s = 0.0
         self._calm_s = 0.0
@@ -60,8 +55,7 @@ class BufferPolicy:
         if larger_ms and self._lost_s > MAX_LOST_S:
             self._grow(larger_ms[0])
             return True
-        is_calm = self._calm_s >= self._needed_calm_s
-        if self._may_return and is_calm and self.buffer_ms > self._sizes_ms[0]:
+        if self.buffer_ms > self._sizes_ms[0] and self._calm_s >= self._needed_calm_s:
             self.buffer_ms = self._sizes_ms[0]
             self._since_return_s = 0.0
             return True

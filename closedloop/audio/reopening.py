@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from closedloop.audio.bank import load_bank
-from closedloop.audio.buffer import policy_for
+from closedloop.audio.buffer import BufferPolicy, sizes_for
 from closedloop.audio.cards import Card, find_card, same_card
 from closedloop.audio.cue import Cue, Outcome
 from closedloop.audio.sound_card import SoundCard
@@ -29,7 +29,7 @@ class ReopeningCard:
             SoundCard,
             settings,
             make_bank=cache(partial(load_bank, settings)),
-            policy=policy_for(settings),
+            policy=BufferPolicy(sizes_for(settings)),
             make_mask=cache(partial(masking_noise, settings.masking)),
             claims=self._claims,
         )

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from closedloop import load_settings
-from closedloop.audio.buffer import SIZES_MS, BufferPolicy, policy_for, sizes_for
+from closedloop.audio.buffer import SIZES_MS, BufferPolicy, sizes_for
 
 STEP_S, SETTLE_S, CHANGE_S = 0.05, 0.45, 0.7
 
@@ -85,12 +85,3 @@ def test_only_a_night_that_gains_from_it_starts_short(override, sizes_ms):
 
 def test_a_set_size_is_kept():
     assert run(60, 600, sizes_ms=[20])[1] == []
-
-
-@pytest.mark.parametrize(("noise", "returns"), [("none", True), ("pink", False)])
-def test_masking_noise_is_not_interrupted_to_step_down(noise, returns):
-    policy = policy_for(load_settings(overrides=[f"masking.noise={noise}"]))
-    policy.note(5, is_steady=False, is_wanted=True)
-    assert policy.change()
-    policy.note(3600, is_steady=True, is_wanted=True)
-    assert policy.change() == returns
