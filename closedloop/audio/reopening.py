@@ -42,7 +42,6 @@ class ReopeningCard:
         self.wanted = self._card.card
         self.bank = self._card.bank
         self._cards_before = self._card.process.cards.outputs
-        self._mask_gain = 0.0
         self._fresh: SoundCard | None = None
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
@@ -63,7 +62,6 @@ class ReopeningCard:
         self._card.cancel()
 
     def set_mask(self, gain: float) -> None:
-        self._mask_gain = gain
         self._card.set_mask(gain)
 
     def poll(self) -> list[Outcome]:
@@ -71,10 +69,10 @@ class ReopeningCard:
         if self._closing.is_set():
             return outcomes
         if fresh := self._fresh:
+            fresh.restore_mask(self._card.mask_gain)
             self._card = fresh
             self._fresh = None
             self._thread = None
-            fresh.set_mask(self._mask_gain)
         elif self._card.has_stopped and self._thread is None:
             self._thread = threading.Thread(target=self._reopen, name="reopening", daemon=True)
             self._thread.start()

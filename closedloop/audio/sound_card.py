@@ -1,6 +1,7 @@
 """One open sound card, in a process of its own. Once it is open, only `close` can wait."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 UNSTEADY = "The sound card dropped out or lost time"
 CHANGING = "The sound's buffer is changing"
+UNMASKED = "The masking noise is rising again"
 _HANDOVER_S = 0.004  # from asking for the lead to the sound's place in the mixer
 _SILENCE_S = 0.7
 _OPENING_S = 5.0  # the silence allowed while a driver opens the card
@@ -55,6 +57,9 @@ class SoundCard:
     ) -> None:
         self.ceiling_db = settings.stimulus.max_level_db
         self.has_stopped = False
+        self.mask_gain = 0.0
+        self._ramp_s = settings.masking.ramp_s
+        self._unmasked_until_s = -math.inf
         self._policy = policy
         self._tickets = Tickets()
         self._status = m.Status()
@@ -96,9 +101,11 @@ class SoundCard:
     def fault(self) -> str | None:
         if self.has_stopped:
             return f'The sound card "{self.card.name}" has stopped'
-        if self._is_steady:
-            return None
-        return CHANGING if self._is_changing else UNSTEADY
+        if not self._is_steady:
+            return CHANGING if self._is_changing else UNSTEADY
+        if self.mask_gain and now_s() < self._unmasked_until_s:
+            return UNMASKED
+        return None
 
     def expect(self, is_wanted: bool, is_in_train: bool) -> None:
         self._is_wanted = is_wanted
@@ -117,7 +124,13 @@ class SoundCard:
             self._send(m.Cancel())
 
     def set_mask(self, gain: float) -> None:
+        self.mask_gain = gain
         self._send(m.SetMask(gain))
+
+    def restore_mask(self, gain: float) -> None:
+        """After a break in the noise, no sound plays until it is back at its level."""
+        self.set_mask(gain)
+        self._unmasked_until_s = now_s() + self._ramp_s if gain else -math.inf
 
     def poll(self) -> list[Outcome]:
         step_s = min(now_s() - self._polled_s, _MAX_STEP_S)
@@ -148,8 +161,10 @@ class SoundCard:
         return self._is_open and self._status.is_steady
 
     def _mind_buffer(self, step_s: float) -> None:
-        if self._is_steady or self._status.frames > _OPENING_S * self.card.rate_hz:
+        has_had_time = self._status.frames > _OPENING_S * self.card.rate_hz
+        if self._is_changing and (self._is_steady or has_had_time):
             self._is_changing = False
+            self.restore_mask(self.mask_gain)
         self._policy.note(step_s, self._is_steady, self._is_wanted)
         if self.is_idle and not self._is_in_train and self._policy.change():
             log.info("The sound's buffer changes to %g ms.", self._policy.buffer_ms)

@@ -10,7 +10,7 @@ from typing import Protocol
 from closedloop.arrays import Floats
 from closedloop.audio.playback import Playback
 from closedloop.audio.player import Player
-from closedloop.audio.sound_card import CHANGING, UNSTEADY
+from closedloop.audio.sound_card import CHANGING, UNMASKED, UNSTEADY
 from closedloop.control.engine import Engine, Latency
 from closedloop.control.events import Decision, Event, GateChange
 from closedloop.dsp.montage import Montage
@@ -284,7 +284,8 @@ class Loop:
             faults["stale_data"] = None
         time_s = timeline.elapsed_s
         is_starting = engine.estimate.time_s == 0
-        if faults["audio"] == CHANGING or (is_starting and faults["audio"] == UNSTEADY):
+        is_expected = faults["audio"] in (CHANGING, UNMASKED)
+        if is_expected or (is_starting and faults["audio"] == UNSTEADY):
             faults["audio"] = None  # the gate's row tells of it
         for reason, text in faults.items():
             self._journal.faults.update(time_s, reason, text)

@@ -17,7 +17,7 @@ from closedloop.audio.cue import Cue
 from closedloop.audio.mixer import Mask
 from closedloop.audio.process import link
 from closedloop.audio.reopening import ReopeningCard
-from closedloop.audio.sound_card import CHANGING, SoundCard, open_card
+from closedloop.audio.sound_card import CHANGING, UNMASKED, SoundCard, open_card
 from closedloop.protocol.trial import BEGUN
 from closedloop.streams.lsl import now_s
 from tests.rigs.live import sound_process, until
@@ -122,12 +122,31 @@ def test_masking_noise_fades_for_a_change_of_the_buffer_and_comes_back(null_sink
         card.set_mask(0.01)
         until(is_heard)
         policy.note(10, is_steady=False, is_wanted=True)
-        until(lambda: not (card.poll() or card.fault()) and policy.buffer_ms == 100)
+        until(lambda: card.poll() or card.fault() == UNMASKED)
         since = len(played())
         until(lambda: len(played()) > since + 48000 and is_heard())
     peaks = np.abs(np.resize(played(), (len(played()) // 480, 480))).max(axis=1)
     falling = (peaks[1:] < peaks[:-1]) & (peaks[1:] > 0) & (peaks[1:] < 0.007)
     assert falling.sum() > 25
+
+
+@pytest.mark.parametrize("trouble", ["change", "kill"])
+def test_no_sound_plays_while_masking_noise_rises_again(null_sink, monkeypatch, trouble):
+    monkeypatch.setattr(BufferPolicy, "change", lambda policy: False)
+    masked = ["audio.device=pulse", "masking.noise=pink", "masking.ramp_s=600"]
+    with closing(ReopeningCard(load_settings(overrides=masked))) as card:
+        card.set_mask(0.001)
+        until(lambda: not (card.poll() or card.fault()))
+        if trouble == "kill":
+            sound_process(os.getpid()).kill()
+        else:
+            monkeypatch.undo()
+            monkeypatch.setattr("closedloop.audio.buffer.MAX_LOST_S", -1.0)
+        until(lambda: card.poll() or card.fault() == UNMASKED)
+        card.play(cue(0.5))
+        assert [outcome.status for outcome in card.poll()] == ["late"]
+        card.set_mask(0.0)
+        until(lambda: not (card.poll() or card.fault()))
 
 
 def test_a_card_is_one_nights_alone_also_while_it_is_being_reopened(null_sink, monkeypatch):

@@ -26,7 +26,6 @@ class _Server:
         self._reports = reports
         self._for_main: queue.SimpleQueue[m.Request] = queue.SimpleQueue()
         self._taken = 0
-        self._mask_gain = 0.0
         self._output: Output | None = None
         self._recorder: Recorder | None = None
         self._streams: list[Any] = []
@@ -67,10 +66,8 @@ class _Server:
                 case m.Open():
                     output = Output(request)
                     self._streams.append(portaudio.start_output(request.card, output))
-                    output.set_mask(self._mask_gain)
                     self._output = output
                 case m.SetMask(gain) if self._output:
-                    self._mask_gain = gain
                     self._output.set_mask(gain)
                 case m.Record(card):
                     self._recorder = Recorder(card.rate_hz)
