@@ -58,6 +58,12 @@ def test_the_methods_give_the_level_that_a_resumed_night_had(tmp_path, monkeypat
     assert "conditions, at -55 dB" in methods_of(read_session(tmp_path / "b"), "stim")
 
 
+def test_the_methods_give_no_level_for_noise_that_stayed_off(tmp_path, monkeypatch):
+    part(monkeypatch, tmp_path / "a", [Masking(False, -61)])
+    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], SETTINGS)[1])
+    assert "noise was off throughout" in methods_of(read_session(tmp_path / "b"), "stim")
+
+
 def test_a_night_with_no_noise_gets_none_by_a_command(tmp_path, monkeypatch):
     world, _, _ = part(monkeypatch, tmp_path, [Masking(True, -55)], settings=load_settings())
     assert not world.audio.any()

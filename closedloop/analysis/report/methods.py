@@ -210,7 +210,7 @@ def _sound(session: Session, condition: str) -> str:
     what = _what_sound(settings)
     sham = " (set to zero for this sham night)" if condition == "sham" else ""
     if condition == BLINDED and settings.level_rule.is_used:
-        return f"{what}, at first at {_level(settings, {stimulus.level_db})}."
+        return f"{what}, with the level set at first to {_level(settings, {stimulus.level_db})}."
     levels_db = _levels_db(session) or {stimulus.level_db}
     return f"{what} at {_level(settings, levels_db)}{sham}."
 
@@ -258,6 +258,8 @@ def _masking(settings: Settings, sessions: list[Session]) -> list[str]:
         return []
     rows = [row for session in sessions for row in session.rows("masking")]
     levels_db = {float(row["level_db"]) for row in rows if row["status"] == "on"}
+    if rows and not levels_db:
+        return ["The masking noise was off throughout."]
     level = _level(settings, levels_db or {masking.level_db})
     sentences = [f"Steady {masking.noise} noise played in both conditions, at {level}."]
     if any(row["status"] == "off" for row in rows):
