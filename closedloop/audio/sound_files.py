@@ -17,6 +17,7 @@ _MAX_LEAD_MS = 10_000
 _SILENT_RMS = 1e-4
 _AUDIBLE = 0.02  # of the peak
 _MAX_CLIPPED_SHARE = 0.05
+_MAX_PULSE_SWINGS = 16
 _ALIKE = 0.5  # the correlation of two channels
 _MIN_KEPT_BY_MIXING = 0.25  # of the power; unrelated channels keep half
 
@@ -98,9 +99,11 @@ def _channel_remarks(channels: Floats) -> dict[str, str]:
 
 
 def _is_pulse(channel: Floats) -> bool:
-    """It is nearly always at its peak or at rest, where a sound swings both ways."""
-    shares = channel / channel[np.abs(channel).argmax()]
-    return bool(np.sum(shares > 0.8) > 0.9 * np.sum(np.abs(shares) > 0.1))
+    """It is nearly always at its peak or at rest, and unlike a square tone it seldom swings."""
+    sizes = np.abs(channel) / np.abs(channel).max()
+    is_flat = np.sum(sizes > 0.8) > 0.9 * np.sum(sizes > 0.1)
+    swings = np.count_nonzero(np.diff(np.sign(channel[sizes > 0.8])))
+    return bool(is_flat and swings <= _MAX_PULSE_SWINGS)
 
 
 def _clipping_remarks(channels: Floats) -> dict[str, str]:

@@ -94,6 +94,13 @@ def test_a_square_tone_is_no_trigger_pulse(tmp_path):
     assert "mixed into one" in warning
 
 
+def test_a_pulse_with_two_sides_is_refused_too(tmp_path):
+    pulse = np.r_[np.repeat([0.9, -0.9], 120), np.zeros(len(TONE) - 240)]
+    soundfile.write(tmp_path / "a.wav", np.c_[TONE, pulse], 24000)
+    with pytest.raises(UserError, match="trigger pulse"):
+        catalogue_of(cues(tmp_path / "a.wav"))
+
+
 def test_a_silent_trial_has_no_level_and_does_not_move_the_rule(cases_dir, tmp_path):
     rule = "level_rule.rise_db=1", "level_rule.rise_every_s=1"
     done = simulated(tmp_path, cues(cases_dir / "sounds" / "silent-control.wav", *rule))
