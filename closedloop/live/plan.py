@@ -109,16 +109,23 @@ def plan_warnings(plan: Plan) -> list[str]:
 @lru_cache(maxsize=1)  # the set-up window asks often
 def _louder_than_before(folders: tuple[Path, ...], settings: Settings) -> str:
     """Up to format 2, a sound's peaks were kept within 12 dB of its level, not of the ceiling."""
-    try:
-        if all(read_session(f).about["format_version"] > 2 for f in filter(is_session, folders)):
-            return ""
-        loudest_db = catalogue_of(settings).loudest_db
-    except UserError:
+    if not any(map(_has_older_format, folders)):
         return ""
+    try:
+        loudest_db = catalogue_of(settings).loudest_db
+    except (UserError, OSError):
+        return ""  # the check of the sounds tells of it
     excess_db = {name: settings.sound_ceiling_db - db for name, db in loudest_db.items()}
     return ", ".join(
         f"{name} (by up to {db:.1f} dB)" for name, db in excess_db.items() if 0.5 < db < math.inf
     )
+
+
+def _has_older_format(folder: Path) -> bool:
+    try:
+        return bool(read_session(folder).about["format_version"] <= 2)
+    except (UserError, OSError):
+        return False
 
 
 def folder_in_study(folder: Path, participant: str, number: int, again: str) -> Path:

@@ -48,8 +48,14 @@ def test_version_2_of_a_study_and_a_session(tmp_path):
 
 
 @pytest.mark.parametrize(("sound", "count"), [("knock.wav", 1), ("hann-1s.wav", 0)])
-def test_a_study_under_way_is_told_of_a_sound_that_is_now_louder(v1, cases_dir, sound, count):
+def test_a_study_under_way_is_told_of_a_sound_that_is_now_louder(
+    v1, cases_dir, monkeypatch, sound, count
+):
     cue = f"protocol.trials=[{{sounds='{cases_dir / 'sounds' / sound}'}}]"
+    damaged = shutil.copytree(v1 / "study" / "night", v1 / "study" / "damaged")
+    (damaged / "stages.tsv").unlink()
+    folders = [damaged, *Study(v1 / "study").all_folders()]
+    monkeypatch.setattr(Study, "all_folders", lambda study: folders)
     plan = Plan(load_settings(overrides=[cue]), v1 / "out", None, v1 / "study", "P01", 2)
     assert ["knock.wav (by up to 10." in text for text in plan_warnings(plan)] == [True] * count
 
