@@ -8,6 +8,8 @@ from closedloop.audio.cue import Cue, Outcome
 from closedloop.audio.process.messages import Begun, Ended, Report, Settled
 from closedloop.protocol.trial import BEGUN
 
+_UNTOLD_S = 0.07  # a process may play on for this long after its last report
+
 
 @dataclass
 class Ticket:
@@ -15,7 +17,7 @@ class Ticket:
     cue: Cue
     duration_s: float
     has_begun: bool = False
-    """The one fact that both the trigger pulse and the row go by."""
+    """The trigger pulse goes by this."""
     has_status: bool = False
 
 
@@ -60,10 +62,11 @@ class Tickets:
         outcomes = self.outcomes()
         for ticket in self._open.values():
             cue = ticket.cue
+            may_have_begun = ticket.has_begun or cue.onset_s < silent_s + _UNTOLD_S
             if not ticket.has_status:
-                status = "mistimed" if ticket.has_begun else "late"
+                status = "mistimed" if may_have_begun else "late"
                 outcomes.append(Outcome(cue, status, cue.onset_s))
-            if ticket.has_begun and silent_s < cue.onset_s + ticket.duration_s:
+            if may_have_begun and silent_s < cue.onset_s + ticket.duration_s:
                 outcomes.append(Outcome(cue, "cut", max(silent_s, cue.onset_s)))
         self._open.clear()
         return outcomes
