@@ -85,8 +85,9 @@ class StreamHealth:
         """Samples that are fresh when they come, but go stale before the next do."""
         pace = timeline.clock.pace
         silence_s = now_s() - pace.latest_s
-        is_stale = self._age_s(timeline) > self._max_age_s
-        was_fresh = self._age_s(timeline) - silence_s < self._max_age_s
+        age_s = self._age_s(timeline)
+        is_stale = age_s > self._max_age_s
+        was_fresh = age_s - silence_s < self._max_age_s
         is_between_bursts = silence_s < 1.2 * pace.burst_s <= 1.2 * MAX_BURST_S
         is_long = pace.burst_s > self._max_age_s / 2
         if is_stale and was_fresh and is_between_bursts and is_long:
