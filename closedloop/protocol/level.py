@@ -42,7 +42,7 @@ class LevelControl:
         self._change_to(level_db)
 
     def note_trial(self, trial: Trial) -> None:
-        if trial.type != "on" or trial.level_db == -math.inf:
+        if trial.type != "on" or trial.is_silent:
             return
         self._planned.add(trial)
         self._spans_s[trial] = trial.onset_s, trial.onset_s + trial.duration_s

@@ -1,5 +1,6 @@
 """The protocol's answer to an aim, and what became of it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -28,6 +29,11 @@ class Trial:
     duration_s: float
     level_db: float
     """As it will be played; minus infinity for a silent sound."""
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether its sound is a silent one, whatever the block and the condition."""
+        return self.level_db == -math.inf
 
 
 @dataclass(frozen=True)

@@ -248,7 +248,7 @@ def _level_rule(settings: Settings) -> list[str]:
 
 def _silent_cues(sessions: list[Session]) -> list[str]:
     trials = [trial for session in sessions for trial in session.begun if trial.type == "on"]
-    names = sorted({trial.sound for trial in trials if trial.level_db == -math.inf})
+    names = sorted({trial.sound for trial in trials if trial.is_silent})
     return [f"Trials with {' or '.join(names)} were silent."] if names else []
 
 

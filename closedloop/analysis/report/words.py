@@ -116,8 +116,10 @@ def _targets(night: Night) -> str:
     if night.identity.condition == "stim" and (night.session.about.get("device") or {}).get(
         "rate_hz"
     ):
-        mute = sum(t.type == "on" and t.level_db == -math.inf for t in night.session.trials)
-        unplayed = f"{mute} silent cues and " * bool(mute) + f"{off:.0f} off targets"
+        mute = sum(t.type == "on" and t.is_silent for t in night.session.trials)
+        unplayed = f"{off:.0f} off targets"
+        if mute:
+            unplayed = f"{mute} silent cues and {unplayed}"
         return f"{on - mute:.0f} sounds were delivered, and {unplayed} passed in silence."
     silent = ", all silent" if night.identity.condition == "sham" else ""
     return f"{on:.0f} on and {off:.0f} off targets{silent}."
