@@ -9,7 +9,7 @@ from closedloop.live.snapshot import Snapshot
 from closedloop.settings import Settings
 
 RUNNING = Verdict("open", "The protocol is running")
-_TELLING = ("open", "arousal", "movement", "rest", "uncertain", "settling")
+_TELLING = ("open", "arousal", "movement", "uncertain", "settling")
 
 
 def checks_of(snapshot: Snapshot) -> tuple[Check, ...]:
@@ -19,12 +19,10 @@ def checks_of(snapshot: Snapshot) -> tuple[Check, ...]:
 
 
 def blinded(snapshot: Snapshot, settings: Settings) -> Snapshot:
-    is_telling = snapshot.verdict.reason in _TELLING
-    is_counted = snapshot.verdict.reason == "schedule" and settings.schedule.max_sounds > 0
-    is_done = is_counted and snapshot.verdict.text.startswith("Done")
     return replace(
         snapshot,
-        verdict=RUNNING if is_telling or is_done else snapshot.verdict,
+        verdict=_verdict(snapshot, settings),
+        gate_verdict=None,
         estimate=replace(snapshot.estimate, confidence=math.nan, probabilities=()),
         summary=replace(snapshot.summary, n3_s=0, on=0, off=0, mistimed=0, late=0, cancelled=0),
         level_db=math.nan if settings.level_rule.is_used else snapshot.level_db,
@@ -32,3 +30,13 @@ def blinded(snapshot: Snapshot, settings: Settings) -> Snapshot:
         progress="",
         checks=checks_of(snapshot),
     )
+
+
+def _verdict(snapshot: Snapshot, settings: Settings) -> Verdict:
+    """A rest follows a sound, so the line must read just as it would without one."""
+    verdict = snapshot.verdict
+    is_counted = verdict.reason == "schedule" and settings.schedule.max_sounds > 0
+    is_done = is_counted and verdict.text.startswith("Done")
+    if verdict.reason == "rest" or is_done:
+        verdict = snapshot.gate_verdict or RUNNING
+    return RUNNING if verdict.reason in _TELLING else verdict

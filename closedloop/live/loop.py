@@ -159,6 +159,7 @@ class Loop:
             time_s=self.timeline.elapsed_s,
             estimate=engine.estimate,
             verdict=engine.verdict,
+            gate_verdict=engine.gate.verdict(engine.time_s),
             summary=self._journal.summary(self.timeline.time_s),
             latency_s=self._latency_s,
             faults=tuple(faults),

@@ -36,6 +36,8 @@ class Snapshot:
     checks: tuple[Check, ...] = ()
     """In a blinded view, these stand for the counts."""
     masking: Masking | None = None
+    gate_verdict: Verdict | None = None
+    """What `verdict` would be, but for the protocol's schedule and rests."""
 
     @property
     def clock(self) -> str:
