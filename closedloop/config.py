@@ -5,7 +5,8 @@ import logging
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +17,26 @@ from closedloop.errors import UserError, nearest
 from closedloop.formats.atomic import write_text
 from closedloop.formats.patterns import matching_files
 from closedloop.formats.text import read_text
+from closedloop.owners import CARD, DEFAULTS, THRESHOLD, Values, values_of
 from closedloop.plugins import PLUGIN
 from closedloop.settings import DETECTORS, MODELS, PINK_NOISE, Settings, TrialSettings
 
 log = logging.getLogger(__name__)
 
-KEYS = tuple(f"{name}.{key}" for name, keys in Settings().model_dump().items() for key in keys)
+KEYS = tuple(DEFAULTS)
 _FILE_KEYS = ("stimulus.file", "staging.model", "detector.kind")
 _CEILING_KEY = "stimulus.max_level_db"
 _LEVEL_KEYS = (
     "stimulus.level_db",
     _CEILING_KEY,
     "masking.level_db",
-    "stimulus.hearing_threshold_db",
+    THRESHOLD,
 )
 _LEVEL_ADVICE = (
     "Levels are negative dB below the sound card's full scale, not dB SPL. Leave this at its "
     "default, and use the set-up window's meter reading or hearing test to find the level."
 )
-_CARD_KEYS = ("audio.full_scale_spl_db", "audio.calibration", "stimulus.hearing_threshold_db")
+_CARD_KEYS = ("audio.full_scale_spl_db", "audio.calibration", THRESHOLD)
 _BOUNDS = {"ge": "at least", "le": "at most", "gt": "above"}
 _TYPES = {
     "float_type": "a number, with no quotes or unit",
@@ -46,18 +48,47 @@ _TYPES = {
 }
 
 
+@dataclass(frozen=True)
+class Stated:
+    """What a user named, unchecked. All else is left to the study, or to the defaults."""
+
+    config: Values = field(default_factory=dict)
+    overrides: Values = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: str | Path | None, overrides: Iterable[str] = ()) -> "Stated":
+        values = {} if path is None else read_values(Path(path))
+        overridden = dict(_read_override(text) for text in overrides)
+        if is_other_card(values.get(CARD), overridden.get(CARD)):
+            for key in _CARD_KEYS:
+                if values.pop(key, None) and key not in overridden:
+                    log.warning("%s was measured on another sound card, and is left out.", key)
+        return cls(values, overridden)
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Stated":
+        """Finished settings no longer know what was named, only what is not the default."""
+        return cls({}, {key: v for key, v in values_of(settings).items() if v != DEFAULTS[key]})
+
+    @property
+    def values(self) -> Values:
+        return self.config | self.overrides
+
+
 def load_settings(path: str | Path | None = None, overrides: Iterable[str] = ()) -> Settings:
     """Return the defaults, changed by the file at `path`, then by `section.key=VALUE` texts."""
-    values = {} if path is None else read_values(Path(path))
-    overridden = dict(_read_override(text) for text in overrides)
-    if _is_other_card(values.get("audio.device"), overridden.get("audio.device")):
-        for key in _CARD_KEYS:
-            if values.pop(key, None) and key not in overridden:
-                log.warning("%s was measured on another sound card, and is left out.", key)
-    return changed(Settings(), values | overridden)
+    return changed(Settings(), Stated.read(path, overrides).values)
 
 
-def _is_other_card(first: object, second: object) -> bool:
+def laid_over(below: Mapping[str, Any], above: Mapping[str, Any]) -> Values:
+    """What was measured on one sound card does not hold for another."""
+    values = dict(below)
+    if is_other_card(below.get(CARD), above.get(CARD)):
+        values |= {key: DEFAULTS[key] for key in (*_CARD_KEYS, "audio.extra_latency_ms")}
+    return values | dict(above)
+
+
+def is_other_card(first: object, second: object) -> bool:
     """A card may be named by a part of its name."""
     if not (first and second):
         return False
@@ -93,8 +124,9 @@ def save_settings(
     path: Path,
     heading: Iterable[str] = (),
     reasons: Mapping[str, str] | None = None,
+    keys: Collection[str] = (),
 ) -> None:
-    """Write a config that holds what differs from the defaults, and each key of `reasons`."""
+    """Write a config of what differs from the defaults, each key of `reasons`, and `keys`."""
     reasons = reasons or {}
     defaults = Settings().model_dump()
     parts = ["".join(f"# {_printable(line)}\n" for line in heading)]
@@ -103,7 +135,7 @@ def save_settings(
         lines = []
         for key, value in values.items():
             reason = reasons.get(f"{section}.{key}")
-            if reason or value != defaults[section][key]:
+            if reason or value != defaults[section][key] or f"{section}.{key}" in keys:
                 comment = f"  # {_printable(reason)}" if reason else ""
                 lines.append(f"{tomli_w.dumps({key: value}).rstrip()}{comment}\n")
         if lines:

@@ -216,6 +216,11 @@ class LevelRuleSettings(Section):
     def is_used(self) -> bool:
         return bool(self.rise_db or self.fall_db or self.rest_s)
 
+    @property
+    def room_db(self) -> float:
+        """How far it can raise the level."""
+        return self.rise_limit_db if self.rise_db else 0.0
+
 
 class MaskingSettings(Section):
     noise: Literal["none", "pink", "white"] = "none"
@@ -297,6 +302,12 @@ class Settings(Section):
             return self.stimulus.max_level_db
         left = 10 ** (self.stimulus.max_level_db / 20) - 10 ** (self.masking.level_db / 20)
         return math.floor(200 * math.log10(left)) / 10 if left > 0 else -math.inf
+
+    @property
+    def highest_level_db(self) -> float:
+        """Kinds of trial with a level of their own leave less room."""
+        offset_db = max(0.0, *(kind.level_offset_db for kind in self.protocol.kinds))
+        return self.sound_ceiling_db - offset_db
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

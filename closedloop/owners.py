@@ -1,0 +1,59 @@
+"""Every setting has one owner: the study's plan, this computer's rig, or the participant."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from closedloop.settings import Settings
+
+Values = dict[str, Any]
+"""Settings by `section.key`."""
+
+
+def values_of(settings: Settings, keys: Collection[str] | None = None) -> Values:
+    tree = settings.model_dump(mode="json")
+    values = {f"{section}.{key}": v for section, own in tree.items() for key, v in own.items()}
+    return values if keys is None else only(values, keys)
+
+
+def only(values: Mapping[str, Any], keys: Collection[str]) -> Values:
+    return {key: value for key, value in values.items() if key in keys}
+
+
+def without(values: Mapping[str, Any], keys: Collection[str]) -> Values:
+    return {key: value for key, value in values.items() if key not in keys}
+
+
+def sections(*names: str) -> set[str]:
+    return {key for key in DEFAULTS if key.partition(".")[0] in names}
+
+
+DEFAULTS = values_of(Settings())
+
+LEVEL = "stimulus.level_db"
+THRESHOLD = "stimulus.hearing_threshold_db"
+CARD = "audio.device"
+
+HEARING = {LEVEL, THRESHOLD}
+"""These hold on one sound card only."""
+TUNED = {
+    "staging.n3_bias",
+    "detector.threshold_uv",
+    "detector.min_certainty",
+    "detector.delay_ms",
+    "detector.spindle_ratio",
+}
+"""What `tune` fits. A plan may fix any of them for everyone."""
+PARTICIPANT = HEARING | TUNED
+
+AMPLIFIER = sections("stream", "channels")
+RIG = {
+    *AMPLIFIER,
+    *sections("audio", "simulate"),
+    *("trigger.port", "trigger.kind", "trigger.pulse_ms", "trigger.baud"),
+}
+
+PLAN = {
+    *sections("staging", "gate", "guards", "detector", "protocol"),
+    *sections("stimulus", "level_rule", "masking", "schedule"),
+    *("trigger.on_code", "trigger.off_code"),
+} - PARTICIPANT
