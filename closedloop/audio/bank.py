@@ -11,7 +11,7 @@ from closedloop.arrays import Floats
 from closedloop.audio.mixer import loudest_db
 from closedloop.audio.sounds import file_sound, own_sound, pink_noise
 from closedloop.errors import UserError
-from closedloop.formats.patterns import matching_files
+from closedloop.formats.patterns import matching_files, telling_parts
 from closedloop.protocol.doubts import check_room, doubts_of
 from closedloop.protocol.trial import Catalogue
 from closedloop.settings import MAX_CUE_MS, PINK_NOISE, Settings, TrialSettings
@@ -80,12 +80,6 @@ def _sources(kind: TrialSettings, settings: Settings, refusals: list[str]) -> li
 
 
 def _names(sources: list[str]) -> dict[str, str]:
-    """A sound goes by its file's name, with as much of the path as tells it from the others."""
-    parts = {source: Path(source).parts for source in sources}
-    names = {}
-    for source, own in parts.items():
-        others = [theirs for theirs in parts.values() if theirs != own]
-        depths = range(1, len(own) + 1)
-        depth = next((n for n in depths if all(own[-n:] != o[-n:] for o in others)), len(own))
-        names[source] = " ".join("/".join(own[-depth:]).split())
-    return names
+    return {
+        source: " ".join("/".join(own).split()) for source, own in telling_parts(sources).items()
+    }

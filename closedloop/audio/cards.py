@@ -90,8 +90,8 @@ def find_card(name: str, cards: Sequence[Card], kind: str = "output") -> Card:
         [card for card in cards if card.full_name.lower() == wanted]
         or _named(wanted, own)
         or _named(wanted, cards)
-        or [card for card in cards if _portless(card.full_name) == _portless(wanted)]
-        or [card for card in own if _portless(card.name) == _portless(wanted)]
+        or [card for card in cards if portless(card.full_name) == portless(wanted)]
+        or [card for card in own if portless(card.name) == portless(wanted)]
     )
     if len(found) > 1:
         raise UserError(f'Several sound cards fit "{name}": {_listed(found)}. Name one in full.')
@@ -108,7 +108,7 @@ def same_card(wanted: Card, before: Sequence[Card], now: Sequence[Card]) -> Card
     found = found or [
         card
         for card in now
-        if _portless(card.full_name) == _portless(wanted.full_name) and card.full_name not in others
+        if portless(card.full_name) == portless(wanted.full_name) and card.full_name not in others
     ]
     return found[0] if len(found) == 1 else None
 
@@ -141,7 +141,7 @@ def _named(wanted: str, cards: Sequence[Card]) -> list[Card]:
     return whole or [card for card in cards if wanted in card.full_name.rpartition(", ")[0].lower()]
 
 
-def _portless(name: str) -> str:
+def portless(name: str) -> str:
     """In another USB port, Windows puts "2- " into a card's name, and ALSA another number."""
     return re.sub(r"\(hw:\d+,", "(hw:", re.sub(r"(^|\()\d+- ", r"\1", name.lower()))
 

@@ -99,9 +99,10 @@ def test_the_eye_check_does_not_guess():
 
 def test_no_message_that_reaches_a_window_names_a_key_or_a_flag():
     root, texts = Path(closedloop.__file__).parent, []
-    folders = "control", "detectors", "streams", "triggers", "live", "formats/hypnograms"
+    folders = "control", "detectors", "streams", "triggers", "live"
+    folders += "formats/hypnograms", "formats/study"
     files = [path for folder in folders for path in (root / folder).rglob("*.py")]
-    files += [root / "audio" / "cards.py", root / "formats" / "study.py", root / "settings.py"]
+    files += [root / "audio" / "cards.py", root / "settings.py"]
     never_in_a_window = "--(study|silent|name|start|speed|codes`|set $)|is for a study's nights"
     technical = re.compile("|".join([r"--[a-z]", *(rf"{re.escape(key)}\b" for key in KEYS)]))
     for path in files:

@@ -1,0 +1,55 @@
+"""How each participant's last night began. It is kept in the study, wherever the sessions are."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from closedloop.config import changed
+from closedloop.errors import UserError
+from closedloop.formats.atomic import write_json
+from closedloop.formats.session.reader import read_session
+from closedloop.formats.study.study import Study
+from closedloop.owners import Values, values_of
+from closedloop.settings import Settings
+
+
+@dataclass(frozen=True)
+class LastNight:
+    night: int
+    values: Values
+    card: str
+    computer: str = ""
+
+
+def keep_last_night(study: Study, participant: str, last: LastNight) -> None:
+    write_json(_path(study, participant), asdict(last))
+
+
+def last_night(study: Study, participant: str) -> LastNight | None:
+    path = _path(study, participant)
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8-sig"))
+        values = values_of(changed(Settings(), stored["values"]))
+        return LastNight(**stored | {"values": values})
+    except FileNotFoundError:
+        return _from_session(study, participant)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise UserError(
+            f"{path} is damaged ({error!r}). Delete it: {participant}'s last session then counts."
+        ) from None
+
+
+def _from_session(study: Study, participant: str) -> LastNight | None:
+    """Up to format 2, only the sessions knew."""
+    if (night := study.last_night_of(participant)) is None:
+        return None
+    try:
+        session = read_session(study.folders(participant, night)[0])
+    except (UserError, OSError):
+        return None
+    card = (session.about.get("device") or {}).get("name", "")
+    return LastNight(night, values_of(session.settings), card)
+
+
+def _path(study: Study, participant: str) -> Path:
+    return study.folder / "participants" / f"{participant}.json"
