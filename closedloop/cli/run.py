@@ -5,12 +5,17 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from closedloop.cli.common import add_settings_arguments, settings_from
+from closedloop.cli.common import add_settings_arguments
 from closedloop.cli.watch import watch
 from closedloop.conditions import CONDITIONS
+from closedloop.config import Stated, changed
 from closedloop.errors import UserError
+from closedloop.formats.study import Study
 from closedloop.gui.launch import SetupLink, has_display
-from closedloop.live.plan import Plan, check_plan, open_night
+from closedloop.live.plan import Plan, check_plan, folder_in_study, open_night
+from closedloop.live.study.tonight import check_departure, offer_of
+from closedloop.owners import DEFAULTS, THRESHOLD, TUNED, only
+from closedloop.settings import Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,19 +40,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     chosen = ("out", "condition", "study", "participant", "night", "replay", "silent")
     plan = Plan(
-        settings_from(arguments),
+        Settings(),
+        stated=Stated.read(arguments.config, arguments.set),
         again=arguments.again or "",
         duration_s=arguments.duration,
         **{name: getattr(arguments, name) for name in chosen},
     )
     if plan.is_complete or arguments.headless or not has_display():
+        if plan.study and plan.participant and plan.night is not None and not plan.out:
+            out = folder_in_study(plan.study, plan.participant, plan.night, plan.again)
+            plan = replace(plan, out=out)
         if not plan.is_complete and not arguments.headless:
             print("There is no display for the set-up window.", file=sys.stderr)
         check_plan(plan)
         watch(partial(open_night, plan), arguments.headless, plan.is_blinded)
         return
+    plan = replace(plan, settings=_first_settings(plan))
     with closing(SetupLink()) as setup:
         _run_from_window(setup, plan)
+
+
+def _first_settings(plan: Plan) -> Settings:
+    """Return what the window opens with, and refuse a mistake before it does."""
+    asked = plan.stated.values if plan.stated else {}
+    if not plan.study:
+        return changed(Settings(), asked)
+    study = Study(plan.study)
+    resumed = plan.night if plan.again == "resume" else None
+    given = offer_of(study, plan.participant, resumed, asked)
+    if not resumed:
+        check_departure(study, asked)
+    if not given:
+        return changed(Settings(), asked)
+    # What is one participant's is left for the window to recall, or it would seem everyone's.
+    return changed(Settings(), given.values | only(DEFAULTS, TUNED | {THRESHOLD}) | asked)
 
 
 def _run_from_window(setup: SetupLink, plan: Plan) -> None:
@@ -63,4 +89,4 @@ def _run_from_window(setup: SetupLink, plan: Plan) -> None:
         except (UserError, OSError) as error:  # back to the window, with the reason
             print(problem := str(error), file=sys.stderr)
         else:
-            plan = replace(plan, condition=None, night=None, again="")
+            plan = replace(plan, condition=None, night=None, again="", stated=Stated())

@@ -2,24 +2,26 @@
 
 import itertools
 import logging
-import math
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from closedloop.audio.bank import catalogue_of
+from closedloop.config import Stated, changed
 from closedloop.errors import UserError
-from closedloop.formats.session.reader import read_session
 from closedloop.formats.session.writer import check_unused, is_session
 from closedloop.formats.study import Allocation, Study
+from closedloop.formats.study.participants import LastNight, keep_last_night
 from closedloop.live.resume import carried_over
 from closedloop.live.session import LiveSession
 from closedloop.live.setup.recipe import Recipe
 from closedloop.live.sources import replayed_session
+from closedloop.live.study.doubts import doubts_of
+from closedloop.live.study.tonight import Tonight, tonight_of
+from closedloop.owners import LEVEL, values_of
 from closedloop.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -40,6 +42,8 @@ class Plan:
     duration_s: float | None = None
     recipe: Recipe | None = None
     """How the set-up window made `settings`."""
+    stated: Stated | None = None
+    """What the user named. If given, the night's settings come from this, not from `settings`."""
 
     @property
     def is_complete(self) -> bool:
@@ -66,6 +70,8 @@ def check_plan(plan: Plan) -> Path:
         study, night = _study_night(plan)
         state = study.state(night.participant, night.night)
         which = f"{night.participant}, night {night.night},"
+        if state == "running":
+            raise UserError(f"{which} is running now.")
         if state == "new" and plan.again:
             raise UserError(f"{which} has not been started, so there is nothing to {plan.again}.")
         if state != "new" and not plan.again:
@@ -78,6 +84,7 @@ def check_plan(plan: Plan) -> Path:
             out = next(part for part in parts if not is_session(part))
     elif plan.again:
         raise UserError(f"--{plan.again} is for a study's nights. Choose another --out instead.")
+    tonight(plan)
     check_unused(out)
     parent = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
@@ -85,47 +92,27 @@ def check_plan(plan: Plan) -> Path:
     return out
 
 
+def tonight(plan: Plan) -> Tonight:
+    """Return the settings that the night would run with. Raise if its study forbids them."""
+    if not plan.study:
+        return Tonight(changed(Settings(), plan.stated.values) if plan.stated else plan.settings)
+    return tonight_of(*_study_night(plan), _stated(plan), plan.again == "resume")
+
+
+def _stated(plan: Plan) -> Stated:
+    return plan.stated or Stated.of(plan.settings)
+
+
 def plan_warnings(plan: Plan) -> list[str]:
     """Name what is allowed, but is more often a mistake."""
     if not (plan.study and plan.is_complete):
         return []
     study, night = _study_night(plan)
-    who = night.participant
-    found = []
-    if missed := [n for n in range(1, night.night) if study.state(who, n) == "new"]:
-        found.append(
-            f"{who} has not had night {missed[0]} yet. Out of order, the study is unbalanced."
-        )
+    chosen = tonight(plan)
+    found = chosen.warnings + doubts_of(study, night, chosen.settings, plan.again == "resume")
     if plan.replay:
-        found.append(f"This rehearsal would use up night {night.night} of {who}.")
-    if louder := _louder_than_before(tuple(study.all_folders()), plan.settings):
-        found.append(
-            f"At the same level, these sounds are louder than on this study's nights in an older "
-            f"format: {louder}. See Levels in docs/sound.md."
-        )
+        found.append(f"This rehearsal would use up night {night.night} of {night.participant}.")
     return found
-
-
-@lru_cache(maxsize=1)  # the set-up window asks often
-def _louder_than_before(folders: tuple[Path, ...], settings: Settings) -> str:
-    """Up to format 2, a sound's peaks were kept within 12 dB of its level, not of the ceiling."""
-    if not any(map(_has_older_format, folders)):
-        return ""
-    try:
-        loudest_db = catalogue_of(settings).loudest_db
-    except (UserError, OSError):
-        return ""  # the check of the sounds tells of it
-    excess_db = {name: settings.sound_ceiling_db - db for name, db in loudest_db.items()}
-    return ", ".join(
-        f"{name} (by up to {db:.1f} dB)" for name, db in excess_db.items() if 0.5 < db < math.inf
-    )
-
-
-def _has_older_format(folder: Path) -> bool:
-    try:
-        return bool(read_session(folder).about["format_version"] <= 2)
-    except (UserError, OSError):
-        return False
 
 
 def folder_in_study(folder: Path, participant: str, number: int, again: str) -> Path:
@@ -144,39 +131,60 @@ def folder_in_study(folder: Path, participant: str, number: int, again: str) -> 
 def open_night(plan: Plan, **options: Any) -> Iterator[LiveSession]:
     """Start the night. A study's log is told of its start and its end."""
     out = check_plan(plan)
-    for warning in plan_warnings(plan):
+    warnings = plan_warnings(plan)
+    for warning in warnings:
         log.warning("%s", warning)
+    chosen = tonight(plan)
+    asked_db = _stated(plan).values.get(LEVEL)
+    plan = replace(plan, settings=chosen.settings)
     if not plan.study:
         about = {"participant": plan.participant, "night": plan.night} if plan.participant else {}
         with _session(plan, out, plan.condition or "", about, options) as session:
             yield session
         return
     study, night = _study_night(plan)
-    blinded = {"id": study.id, "code": night.code, "folder": str(study.folder.resolve())}
-    about = {"participant": night.participant, "night": night.night}
-    if study.is_unblinded:
-        about["condition"] = night.condition
     if plan.again == "resume":
-        settings, earlier = carried_over(
-            study.folders(night.participant, night.night), plan.settings
-        )
-        plan = replace(plan, settings=settings)
-        options = {"earlier": earlier, **options}
-    opening = _session(plan, out, night.condition, {**about, "study": blinded}, options)
+        folders = study.folders(night.participant, night.night)
+        options = {"earlier": carried_over(folders, plan.settings, asked_db), **options}
+    opening = _session(plan, out, night.condition, _about(study, night, chosen), options)
     with study.claim(night):
         with opening as session:
+            for warning in warnings:
+                log.info("Before the night: %s", warning)  # now that there is a session.log
             start = {"repeat": "repeated", "resume": "resumed"}.get(plan.again, "started")
-            _log(study, start, night, out)
+            with _unless_gone(f'"{start}" for this night'):
+                study.log(start, night, out)
+            if plan.again != "resume":
+                card = session.about["device"]["name"]
+                last = LastNight(night.night, values_of(plan.settings), card, socket.gethostname())
+                with _unless_gone(f"the settings of {night.participant}"):
+                    keep_last_night(study, night.participant, last)
             yield session
-        _log(study, session.why, night, out)
+        with _unless_gone(f'"{session.why}" for this night'):
+            study.log(session.why, night, out)
 
 
-def _log(study: Study, status: str, night: Allocation, out: Path) -> None:
+def _about(study: Study, night: Allocation, chosen: Tonight) -> dict[str, Any]:
+    """Return the study's part of session.json."""
+    own: dict[str, Any] = {
+        "id": study.id,
+        "code": night.code,
+        "folder": str(study.folder.resolve()),
+    }
+    if chosen.plan_number:
+        own["plan"] = chosen.plan_number
+        own["amendments"] = list(map(asdict, study.amendments(chosen.plan_number)))
+    condition = {"condition": night.condition} if study.is_unblinded else {}
+    return {"participant": night.participant, "night": night.night, **condition, "study": own}
+
+
+@contextmanager
+def _unless_gone(what: str) -> Iterator[None]:
     """A study's folder that has gone, as a network drive may, must not cost the night."""
     try:
-        study.log(status, night, out)
+        yield
     except OSError as error:
-        log.warning('The study\'s log lacks "%s" for this night: %s', status, error)
+        log.warning("The study lacks %s: %s", what, error)
 
 
 def _study_night(plan: Plan) -> tuple[Study, Allocation]:

@@ -34,7 +34,7 @@ def test_a_mistimed_sound_counts_for_the_schedule_the_cues_the_level_and_a_resum
     assert [row["status"] for row in done.rows("on")] == ["mistimed"] * len(world.heard_s)
     assert sorted(trial.kind for trial in done.begun) == list("aaabbb")
     assert done.begun[-1].level_db > -45
-    assert len(carried_over([tmp_path], done.settings)[1].progress.begun) == 6
+    assert len(carried_over([tmp_path], done.settings).progress.begun) == 6
 
 
 def test_the_report_tells_of_mistimed_sounds_and_measures_none(tmp_path, monkeypatch):

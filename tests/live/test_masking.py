@@ -44,23 +44,23 @@ def test_the_noise_glides_to_what_is_logged_and_never_above_its_own_level(tmp_pa
 def test_a_resumed_night_has_the_noise_as_it_was_left(tmp_path, monkeypatch):
     folders = [tmp_path / name for name in "abc"]
     part(monkeypatch, folders[0], [Masking(False, -64)])
-    earlier = carried_over(folders[:1], SETTINGS)[1]
+    earlier = carried_over(folders[:1], SETTINGS)
     world, _, _ = part(monkeypatch, folders[1], [Masking(True, -64)], earlier)
     assert not world.audio[:3000].any()
-    earlier = carried_over(folders[:2], SETTINGS)[1]
+    earlier = carried_over(folders[:2], SETTINGS)
     assert part(monkeypatch, folders[2], [], earlier)[1] == pytest.approx([-64])
 
 
 def test_the_methods_give_the_level_that_a_resumed_night_had(tmp_path, monkeypatch):
     part(monkeypatch, tmp_path / "a", [])
     louder = load_settings(overrides=["masking.noise=pink", "masking.level_db=-50"])
-    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], louder)[1], louder)
+    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], louder), louder)
     assert "conditions, at -55 dB" in methods_of(read_session(tmp_path / "b"), "stim")
 
 
 def test_the_methods_give_no_level_for_noise_that_stayed_off(tmp_path, monkeypatch):
     part(monkeypatch, tmp_path / "a", [Masking(False, -61)])
-    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], SETTINGS)[1])
+    part(monkeypatch, tmp_path / "b", [], carried_over([tmp_path / "a"], SETTINGS))
     assert "noise was off throughout" in methods_of(read_session(tmp_path / "b"), "stim")
 
 

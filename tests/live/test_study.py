@@ -87,7 +87,7 @@ def test_a_log_that_excel_has_locked_costs_nothing(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "open", locked)
         with open_night(plan, stager=Always()):
-            assert study.state("P01", 1) == "interrupted"
+            assert study.state("P01", 1) == "running"
         assert (study.state("P01", 1), study.folders("P01", 1)) == ("done", [tmp_path / "a"])
     study.unblind()
     logged = [row["status"] for row in read_table(study.folder / "log.tsv")]

@@ -1,0 +1,1 @@
+"""What a study does for its nights: it keeps their plan, and holds each night to it."""

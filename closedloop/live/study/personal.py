@@ -1,0 +1,81 @@
+"""What returns for a participant: tuning and, on the same sound card, threshold and level."""
+
+import socket
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from closedloop.audio.cards import Card, find_card, portless
+from closedloop.audio.process.link import list_cards
+from closedloop.errors import UserError
+from closedloop.formats.session.reader import read_session
+from closedloop.formats.study import Study
+from closedloop.formats.study.participants import LastNight, last_night
+from closedloop.formats.study.plan import StudyPlan
+from closedloop.live.resume import set_level_db
+from closedloop.owners import DEFAULTS, LEVEL, PARTICIPANT, THRESHOLD, TUNED, Values, only, without
+
+_RESCAN_S = 10.0
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a study brings to a night."""
+
+    values: Values
+    other_card: str = ""
+    """Where the level was set, if not on tonight's card. It must then be asked for."""
+    fixed: Collection[str] = ()
+    """What may not be tuned."""
+    start: Values = field(default_factory=dict)
+    """The plan, as it is for a newcomer."""
+
+
+def for_participant(study: Study, plan: StudyPlan, participant: str, device: str) -> Given:
+    """With no name, or before a first night, the plan's starting values stand."""
+    start = only(DEFAULTS | plan.values, PARTICIPANT)
+    if (last := last_night(study, participant) if participant else None) is None:
+        is_chosen = start[LEVEL] != DEFAULTS[LEVEL]
+        return on_card(start, plan.card if is_chosen else "", "", device)
+    tuned = without(only(last.values, TUNED), plan.fixed)
+    level_db = min(last.values[LEVEL], final_level_db(study, participant, last))
+    own = {LEVEL: level_db, THRESHOLD: last.values[THRESHOLD]}
+    return on_card(start | tuned | own, last.card, last.computer, device)
+
+
+def final_level_db(study: Study, participant: str, last: LastNight) -> float:
+    """Return the level that the operator left that night at, if its session is still there."""
+    with suppress(ValueError, KeyError, IndexError, OSError):
+        return set_level_db(read_session(study.folders(participant, last.night)[-1]))
+    return float(last.values[LEVEL])
+
+
+def on_card(values: Values, card: str, computer: str, device: str) -> Given:
+    """`values` were set on `card` of `computer`, and tonight's card is `device`."""
+    if not (where := other_card(card, computer, device)):
+        return Given(values)
+    return Given(values | {THRESHOLD: 0.0}, where)
+
+
+def other_card(card: str, computer: str, device: str) -> str:
+    """Name an earlier card, unless it is tonight's. With no card tonight, nothing can sound."""
+    if not (card and device):
+        return ""
+    if computer not in ("", socket.gethostname()):
+        return f'"{card}" of the computer {computer}'
+    is_same = portless(card) == portless(device) or _full_name(card) == _full_name(device)
+    return "" if is_same else f'"{card}"'
+
+
+def _full_name(name: str) -> str:
+    """A config may name a card by a part of its name."""
+    with suppress(UserError):
+        name = find_card(name, _cards(time.monotonic() // _RESCAN_S)).full_name
+    return portless(name)
+
+
+@lru_cache(maxsize=1)
+def _cards(scan: float) -> list[Card]:
+    return list_cards()

@@ -1,0 +1,129 @@
+"""A resumed night has its own settings, and of two limits the stricter."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from closedloop.config import changed, laid_over
+from closedloop.errors import UserError
+from closedloop.formats.session.reader import Session, read_session
+from closedloop.formats.study import Allocation, Study
+from closedloop.formats.study.files import FILE_KEYS, differences, digest_of, files_of
+from closedloop.formats.study.participants import last_night
+from closedloop.live.resume import set_level_db
+from closedloop.live.study.personal import Given, on_card
+from closedloop.live.study.planning import checked_plan
+from closedloop.owners import (
+    DEFAULTS,
+    LEVEL,
+    PLAN,
+    RIG,
+    THRESHOLD,
+    TUNED,
+    Values,
+    only,
+    values_of,
+    without,
+)
+from closedloop.settings import HARD_CEILING_DB, MIN_LEVEL_DB, Settings
+
+
+def _least_set(first: float, second: float) -> float:
+    """0 is no limit."""
+    return min(first, second, key=lambda limit: limit or math.inf)
+
+
+_STRICTER: dict[str, Callable[[Any, Any], Any]] = {
+    "stimulus.max_level_db": min,
+    "masking.level_db": min,
+    "level_rule.rise_db": min,
+    "level_rule.rise_limit_db": min,
+    "level_rule.rise_every_s": max,
+    "level_rule.fall_db": max,
+    "level_rule.rest_s": max,
+    "schedule.for_min": _least_set,
+    "schedule.max_sounds": _least_set,
+}
+_SOUNDS = ("protocol.trials", "stimulus.file", "stimulus.duration_ms", "masking.noise")
+
+
+def earlier_parts(study: Study, night: Allocation) -> list[Session]:
+    """Return the parts that can still be read."""
+    parts = []
+    for folder in study.folders(night.participant, night.night):
+        try:
+            parts.append(read_session(folder))
+        except (UserError, OSError):
+            continue  # `carried_over` tells of it, and resumes paused
+    return parts
+
+
+def for_resume(study: Study, night: Allocation, parts: Sequence[Session], device: str) -> Given:
+    """Return every setting. A `device` of "" stands for the night's own."""
+    last = parts[-1]
+    own = values_of(parts[0].settings) | values_of(last.settings, RIG | {THRESHOLD})
+    if last.about.get("mode") == "replay":  # whose stream was its own
+        own |= {key: value for key, value in DEFAULTS.items() if key.startswith("stream.")}
+    for part in parts[1:]:
+        own = _stricter(own, values_of(part.settings))
+    number = parts[0].about.get("study", {}).get("plan")
+    if number and (plan := checked_plan(study, number)):
+        own |= only(plan.values, FILE_KEYS)  # the study may have moved
+    if number != study.plan_number and (amended := study.plan()):
+        own = _stricter(own, amended.values)
+    own[LEVEL] = min(_level_db(last), highest_level_db(own))
+    kept = last_night(study, night.participant)
+    card = (last.about.get("device") or {}).get("name", "")
+    return on_card(own, card, kept.computer if kept else "", device or last.settings.audio.device)
+
+
+def resumed_settings(own: Values, asked: Values) -> tuple[Settings, list[str]]:
+    """Also return a warning of what was asked for, and is not done."""
+    wanted = values_of(changed(Settings(), own | asked | {LEVEL: MIN_LEVEL_DB}))
+    values = laid_over(quieter(own, asked), only(asked, RIG | {THRESHOLD}))
+    unmet = differences(only(values, PLAN | TUNED), wanted)
+    if unclear := only(unmet, _SOUNDS):
+        raise UserError(
+            "A resumed night keeps its sounds, and these would differ. Leave them out: it needs "
+            "no config.\n" + "\n".join(unclear.values())
+        )
+    for key in FILE_KEYS:
+        if key not in unmet and not all(map(digest_of, files_of({key: own[key]}))):
+            values[key] = wanted[key]  # the same files, where they are now
+    warnings = []
+    if unmet:
+        warnings.append(
+            f"The night goes on with its own settings, not {'; '.join(unmet.values())}."
+        )
+    if taken := differences(without(own, RIG | {THRESHOLD}), values):
+        warnings.append(f"From here on the night is quieter: {'; '.join(taken.values())}.")
+    return changed(Settings(), values), warnings
+
+
+def quieter(own: Values, asked: Values) -> Values:
+    """Take the limits and the level that are asked for, wherever they are lower."""
+    limits = changed(Settings(), only(asked, _STRICTER) | {LEVEL: MIN_LEVEL_DB})
+    values = _stricter(own, own | values_of(limits, asked.keys()))
+    asked_db = _asked_db(asked.get(LEVEL, own[LEVEL]))
+    return values | {LEVEL: min(asked_db, own[LEVEL], highest_level_db(values))}
+
+
+def highest_level_db(values: Values) -> float:
+    return changed(Settings(), values | {LEVEL: MIN_LEVEL_DB}).highest_level_db
+
+
+def _stricter(own: Values, other: Values) -> Values:
+    return own | {key: pick(own[key], other[key]) for key, pick in _STRICTER.items()}
+
+
+def _level_db(part: Session) -> float:
+    try:
+        return set_level_db(part)
+    except (ValueError, KeyError, OSError):
+        return part.settings.stimulus.level_db
+
+
+def _asked_db(value: Any) -> float:
+    """Check a level by itself: one above the night's ceiling is only not taken."""
+    alone = {LEVEL: value, "stimulus.max_level_db": HARD_CEILING_DB}
+    return changed(Settings(), alone).stimulus.level_db
