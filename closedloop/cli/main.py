@@ -13,7 +13,7 @@ from closedloop.errors import UserError
 COMMANDS = {
     "demo": "run the whole loop on a synthetic sleeper",
     "run": "run a night",
-    "study": "make, follow or unblind a blinded crossover study",
+    "study": "make, follow, amend or unblind a blinded crossover study",
     "check": "list streams and sound cards, and tell whether a night would start",
     "calibrate": "measure the rig's unreported delay, through the amplifier or a microphone",
     "replay": "send a recording as an LSL stream",

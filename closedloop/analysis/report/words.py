@@ -6,7 +6,7 @@ from collections import Counter
 from closedloop.analysis.comparability import is_real
 from closedloop.analysis.night import Night
 from closedloop.analysis.targets import aims_deg
-from closedloop.formats.session.checks import Check, delivery_checks
+from closedloop.formats.session.checks import HAD_TARGETS, Check, delivery_checks
 from closedloop.formats.session.faults import repeats_in
 from closedloop.formats.session.reader import Session
 
@@ -80,7 +80,7 @@ def checks(night: Night) -> list[Check]:
             "the recording is whole",
             _ended_well(night) and m["gap_s"] < 0.6 * m["recorded_min"] + 1,
         ),
-        Check("there were targets", targets > 0),
+        Check(HAD_TARGETS, targets > 0),
         *delivery_checks(targets, not_on_time, m["n3_gate_open_min"]),
     ]
     if night.session.settings.detector.follows_phase and targets:

@@ -6,6 +6,7 @@ MAX_LATE_SHARE = 0.05
 SPARE_LATE = 2
 MIN_TARGETS_A_MINUTE = 0.5
 SPARE_MIN = 5.0
+HAD_TARGETS = "there were targets"
 
 
 @dataclass(frozen=True)
