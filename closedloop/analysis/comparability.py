@@ -8,21 +8,19 @@ from typing import Any
 from closedloop.analysis.night import Night
 from closedloop.analysis.sessions import first_part
 from closedloop.conditions import CONDITIONS
+from closedloop.owners import PARTICIPANT
 
 _SECTIONS = (
     *("channels", "staging", "gate", "guards", "detector", "protocol"),
     *("stimulus", "level_rule", "masking", "schedule"),
 )
-_PERSONAL = {
-    *("staging.n3_bias", "detector.threshold_uv", "detector.min_certainty", "detector.delay_ms"),
-    *("detector.spindle_ratio", "stimulus.level_db", "protocol.seed"),
-}
+_PERSONAL = PARTICIPANT | {"protocol.seed"}
 _FREE = {"stimulus.hearing_threshold_db", "stimulus.max_level_db", "gate.override_min"}
 
 
 def name_of(night: Night) -> str:
     folder = night.session.folder.resolve()
-    return folder.relative_to(first_part(folder).parent).as_posix()
+    return night.prefix + folder.relative_to(first_part(folder).parent).as_posix()
 
 
 def is_real(night: Night) -> bool:

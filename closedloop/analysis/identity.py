@@ -22,17 +22,19 @@ def identify(session: Session, study: Study | None = None) -> Identity:
     participant, night = about.get("participant", ""), about.get("night")
     if "study" not in about or "condition" in about:
         return Identity(participant, night, about.get("condition", "unknown"))
-    study = study or find_study(session)
-    if study is None or study.id != about["study"]["id"] or not study.is_unblinded:
+    study = find_study(session, study)
+    if study is None or not study.is_unblinded:
         return Identity(participant, night, BLINDED)
     return Identity(participant, night, study.allocation(participant, night or 0).condition)
 
 
-def find_study(session: Session) -> Study | None:
-    """Look where it was that night, and then in the folders around the session."""
+def find_study(session: Session, named: Study | None = None) -> Study | None:
+    """Take `named` if it is the session's. Else look around it, then where it was that night."""
     if "study" not in session.about:
         return None
-    for folder in (Path(session.about["study"]["folder"]), *session.folder.resolve().parents):
+    if named and named.id == session.about["study"]["id"]:
+        return named
+    for folder in (*session.folder.resolve().parents, Path(session.about["study"]["folder"])):
         try:
             if (study := Study(folder)).id == session.about["study"]["id"]:
                 return study

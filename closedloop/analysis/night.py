@@ -46,6 +46,8 @@ class Night:
     """By the gate's reason."""
     problem: str | None
     """Why the EEG could not be read."""
+    prefix: str = ""
+    """Among the nights of several studies, this comes before its participant's and its own name."""
 
     @property
     def is_blinded(self) -> bool:

@@ -39,10 +39,11 @@ def sessions_in(folder: Path) -> list[Path]:
 
 
 def sessions_of(study: Study) -> list[Path]:
-    """Return each night's latest attempt."""
-    folders = [
-        f for p in study.participants for night in study.nights for f in study.folders(p, night)
-    ]
+    """Return the latest attempt of each night that is not excluded."""
+    nights = [night for night in study.every_night if not study.exclusion(*night)]
+    folders = [folder for night in nights for folder in study.folders(*night)]
+    if not folders:
+        raise UserError(f"{study.folder} has no night that was run and is not excluded.")
     if not any(is_session(folder) for folder in folders):
         raise UserError(f"No session is where {study.folder / 'log.tsv'} says. Name their folders.")
     return folders
@@ -50,8 +51,7 @@ def sessions_of(study: Study) -> list[Path]:
 
 def is_superseded(session: Session, study: Study | None = None) -> bool:
     """Tell whether a study's night was run anew after this attempt."""
-    study = study or find_study(session)
-    if study is None or study.id != session.about.get("study", {}).get("id"):
+    if (study := find_study(session, study)) is None:
         return False
     night = session.about["participant"], session.about["night"]
     repeats = [row for row in study.history(*night) if row["status"] == "repeated"]

@@ -6,6 +6,7 @@ from closedloop.analysis.report.batch import Batch
 from closedloop.analysis.sessions import hypnograms_for, parts_of, sessions_in
 from closedloop.cli.common import add_hypnogram_arguments
 from closedloop.errors import UserError
+from closedloop.formats.hypnograms.kept import detach_hypnogram
 from closedloop.formats.session.writer import is_session
 from closedloop.formats.study import Study
 
@@ -18,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SESSION",
         help="sessions, a folder of them, or a study",
     )
-    parser.add_argument("--hypnogram", type=Path, metavar="FILE", help="an expert's stages")
+    stages = parser.add_mutually_exclusive_group()
+    stages.add_argument("--hypnogram", type=Path, metavar="FILE", help="attach an expert's stages")
+    stages.add_argument("--detach", action="store_true", help="go back to the live stages")
     add_hypnogram_arguments(parser)
     parser.add_argument("--study", type=Path, metavar="DIR", help="the study, if it has moved")
     parser.add_argument(
@@ -33,8 +36,8 @@ def execute(arguments: argparse.Namespace) -> int:
         not is_session(first) and sessions_in(first)
     )
     if others or holds_several:
-        if arguments.hypnogram:
-            raise UserError("--hypnogram is for one session at a time. It then stays with it.")
+        if arguments.hypnogram or arguments.detach:
+            raise UserError("A hypnogram is attached to, or detached from, one session at a time.")
         batch.compare(arguments.sessions, arguments.out)
     elif arguments.hypnogram:
         offset_s = arguments.hypnogram_offset
@@ -42,6 +45,8 @@ def execute(arguments: argparse.Namespace) -> int:
         print(experts[0].alignment)
         batch.night(first, arguments.out, experts)
     else:
+        if arguments.detach:
+            detach_hypnogram(parts_of(first))
         batch.night(first, arguments.out)
     return 2 if batch.failures else 0
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from closedloop.analysis import sessions
 from closedloop.analysis.night import Night
+from closedloop.analysis.pooling import pooled
 from closedloop.analysis.report import words
 from closedloop.analysis.report.pages import report_comparison, report_night
 from closedloop.errors import UserError
@@ -45,17 +46,16 @@ class Batch:
 
     def compare(self, paths: Sequence[Path], out: Path | None = None) -> Path | None:
         """Return the comparison's page, unless no session could be read."""
-        folders = {folder.resolve(): folder for path in paths for folder in self._folders(path)}
-        nights = [night for folder in folders.values() if (night := self._report(folder))]
-        for night in [n for n in nights if sessions.is_superseded(n.session, self.study)]:
-            nights = [other for other in nights if other is not night]
-            self._caveats.append(
-                f"{night.session.folder.name} is left out: its night was run anew."
-            )
-        if not nights:
+        found = {f.resolve(): (f, study) for path in paths for f, study in self._folders(path)}
+        measured = [(self._report(folder, study=study), study) for folder, study in found.values()]
+        pool = pooled([(night, study) for night, study in measured if night])
+        if not pool.nights:
+            for caveat in pool.caveats:
+                self.complain(caveat)
+            self.failures += 1
             return None
         out = out or Path(os.path.commonpath([path.resolve() for path in paths]))
-        result = report_comparison(nights, out, self._caveats)
+        result = report_comparison(pool.nights, out, self._caveats + pool.caveats, pool.studies)
         self.say("\n  ".join((f"{out / 'comparison.html'}: stim against sham", *result.caveats)))
         return out / "comparison.html"
 
@@ -66,26 +66,30 @@ class Batch:
             if (folder / "report.html").is_file():
                 self._report(folder)
 
-    def _folders(self, path: Path) -> list[Path]:
+    def _folders(self, path: Path) -> list[tuple[Path, Study | None]]:
+        """Return the sessions that `path` stands for, each with the study that it was named by."""
         if (path / "study.json").is_file():
-            self.study = Study(path)
-            if not self.study.is_unblinded:
+            study = Study(path)
+            if not study.is_unblinded:
                 raise UserError(
                     f"{path} is still blinded. Report its sessions one at a time, or run "
                     "`closedloop study unblind` when all nights are done."
                 )
-            return sessions.sessions_of(self.study)
-        if is_session(path):
-            return sessions.parts_of(path)
-        if path.name.startswith("comparison"):  # ours, caught by a shell's *
-            return sessions.sessions_in(path)
-        return sessions.sessions_in(path) or [path]
+            return [(folder, study) for folder in sessions.sessions_of(study)]
+        folders = sessions.parts_of(path) if is_session(path) else sessions.sessions_in(path)
+        if not folders and not path.name.startswith("comparison"):  # ours, caught by a shell's *
+            folders = [path]
+        return [(folder, self.study) for folder in folders]
 
     def _report(
-        self, folder: Path, out: Path | None = None, expert: Hypnogram | None = None
+        self,
+        folder: Path,
+        out: Path | None = None,
+        expert: Hypnogram | None = None,
+        study: Study | None = None,
     ) -> Night | None:
         try:
-            night = report_night(folder, expert, self.study, out)
+            night = report_night(folder, expert, study or self.study, out)
         except (UserError, OSError) as error:
             self.failures += 1
             self._caveats.append(f"{folder.name} is left out: {error}")

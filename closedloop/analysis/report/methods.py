@@ -1,18 +1,24 @@
 """The Methods paragraph of a night, and of a comparison."""
 
 import math
+from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
+from closedloop.analysis.comparability import name_of
 from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.identity import BLINDED
 from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, PEAK_OVER_RMS
 from closedloop.analysis.response.responses import QUIET_BEFORE_S
 from closedloop.formats.session.reader import Session
+from closedloop.formats.study.plan import Amendment
 from closedloop.settings import DetectorSettings, Settings, TrialSettings
+
+_NAMED_SOUNDS = 8
 
 
 def methods_of(session: Session, condition: str) -> str:
     settings = session.settings
+    amendments = session.about.get("study", {}).get("amendments", ())
     sentences = [
         _source(session),
         _staging(session),
@@ -25,6 +31,7 @@ def methods_of(session: Session, condition: str) -> str:
         *_masking(settings, [session]),
         *_schedule(settings),
         *_overrides(session),
+        *(amendment_text(Amendment(**own)) for own in amendments),
     ]
     if settings.detector.follows_phase:
         sentences.append(
@@ -34,7 +41,7 @@ def methods_of(session: Session, condition: str) -> str:
     return " ".join(sentences)
 
 
-def group_methods(result: Comparison) -> str:
+def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
     """The protocol is told as it was in one stim night, less what is personal."""
     nights = [night for night in result.used if night.identity.participant in result.paired]
     stim = [night for night in nights if night.identity.condition == "stim"]
@@ -71,6 +78,8 @@ def group_methods(result: Comparison) -> str:
         *_silent_cues([night.session for night in stim]),
         *_masking(settings, [night.session for night in nights]),
         *_schedule(settings),
+        *amendments,
+        f"The protocol is told here as it was in {name_of(stim[0])}." if amendments else "",
         f"For analysis, stages came from {' or '.join(sorted(sources))}.",
         f"Sweeps of {settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken around targets "
         f"with no other in the {QUIET_BEFORE_S:g} s before.",
@@ -83,6 +92,16 @@ def group_methods(result: Comparison) -> str:
         "are Student's, at 95%, over participants, with no correction for the number of measures.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def amendment_text(amendment: Amendment, prefix: str = "") -> str:
+    whose = f"The plan of {prefix.rstrip('/')}" if prefix else "The study's plan"
+    when = "after unblinding" if amendment.was_unblinded else "while blinded"
+    return (
+        f"{whose} was amended on {amendment.time[:10]}, {when}, with {amendment.nights_run} "
+        f"night(s) run ({'; '.join(amendment.changes)}). "
+        f"The reason: {amendment.reason.rstrip('.')}."
+    )
 
 
 def _name(path: str) -> str:
@@ -186,6 +205,8 @@ def _protocol(settings: Settings) -> list[str]:
 
 def _kind(kind: TrialSettings) -> str:
     parts = [", ".join(map(_name, kind.sounds)) or "the night's sound"]
+    if len(kind.sounds) > _NAMED_SOUNDS:
+        parts = [f"{len(kind.sounds)} sounds"]
     if kind.target_phase is not None:
         parts.append(f"at {kind.target_phase:g}°")
     if kind.level_offset_db:

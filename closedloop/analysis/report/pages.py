@@ -9,13 +9,14 @@ from typing import Any
 import jinja2
 
 from closedloop.analysis import comparison
+from closedloop.analysis.books import flow_of
 from closedloop.analysis.comparability import name_of
 from closedloop.analysis.identity import identify
 from closedloop.analysis.night import Night, measure_night
 from closedloop.analysis.report import plots, words
 from closedloop.analysis.report.figures import night_figures
 from closedloop.analysis.report.group_figures import group_figures
-from closedloop.analysis.report.methods import group_methods, methods_of
+from closedloop.analysis.report.methods import amendment_text, group_methods, methods_of
 from closedloop.formats.atomic import write_json, write_text
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.hypnograms.kept import kept_hypnogram
@@ -124,19 +125,32 @@ def report_night(
 
 
 def report_comparison(
-    nights: Sequence[Night], out: Path, caveats: Sequence[str] = ()
+    nights: Sequence[Night],
+    out: Path,
+    caveats: Sequence[str] = (),
+    studies: Sequence[tuple[str, Study]] = (),
 ) -> comparison.Comparison:
-    """Write comparison.html, .json, .tsv and its figures into `out`."""
+    """Write comparison.html, .json, .tsv and its figures into `out`.
+
+    Each of `studies` comes with the prefix of its participants' names.
+    """
     result = comparison.compare(nights)
-    result.caveats.extend(caveats)
+    flows = [(s.folder.resolve().name, flow_of(s, result.paired, prefix)) for prefix, s in studies]
+    amended = [
+        amendment_text(amendment, prefix)
+        for prefix, study in studies
+        for amendment in study.amendments()
+    ]
+    result.caveats.extend([*caveats, *(c for _, flow in flows for c in flow.caveats), *amended])
     groups = {"trial": result.by("kind"), "sound": result.by("sound")}
-    methods = group_methods(result)
+    methods = group_methods(result, amended)
     with plots.style():
         images = plots.store(group_figures(result), out / "comparison-figures")
     _render(
         "comparison.html",
         out / "comparison.html",
         result=result,
+        flows=flows,
         measures=comparison,
         groups=groups,
         images=images,
@@ -144,6 +158,7 @@ def report_comparison(
         nights=[(n, name_of(n), words.verdict(n), words.troubles(n)) for n in nights],
     )
     numbers = {
+        "flow": [{"study": name, **asdict(flow)} for name, flow in flows],
         "participants": result.values,
         "compared": result.paired,
         "stim_less_sham": {name: asdict(found) for name, found in result.differences.items()},

@@ -1,6 +1,7 @@
 """An expert's stages, kept in a session's folder once they are aligned with it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,15 @@ def keep_hypnogram(folder: Path, hypnogram: Hypnogram) -> None:
         "warnings": hypnogram.warnings,
     }
     write_json(folder / FILE_NAME, {**about, "spans": list(spans)})
+
+
+def detach_hypnogram(parts: Sequence[Path]) -> None:
+    """Let a night go back to its live stages. The expert's own file is not touched."""
+    kept = [path for part in parts if (path := part / FILE_NAME).exists()]
+    if not kept:
+        raise UserError(f"{parts[0]} has no hypnogram attached.")
+    for path in kept:
+        path.unlink()
 
 
 def kept_hypnogram(folder: Path) -> Hypnogram | None:
