@@ -33,6 +33,7 @@ def private_machine():
         config = MACHINE_CONFIG.replace("[lab]\n", f"[lab]\nSessionID = tests-{os.getpid()}\n")
         Path(folder, "lsl_api.cfg").write_text(config + QUIET_CONFIG)
         patch.setenv("LSLAPICFG", f"{folder}/lsl_api.cfg")
+        patch.setenv("CLOSEDLOOP_RIG", f"{folder}/rig.toml")
         if not (shutil.which("pulseaudio") and shutil.which("parec")):
             yield None
             return

@@ -22,6 +22,12 @@ class Choice(QComboBox):
     def value(self) -> str:
         return "" if self.currentText() == self._blank else self.currentText().strip()
 
+    def name_blank(self, blank: str) -> None:
+        self._blank = blank
+        was_blocked = self.blockSignals(True)
+        self.setItemText(0, blank)
+        self.blockSignals(was_blocked)
+
     def choose(self, value: str) -> None:
         if value and self.findText(value) < 0:
             self.addItem(value)

@@ -11,6 +11,7 @@ from multiprocessing.process import BaseProcess
 from closedloop.errors import UserError
 from closedloop.live.output import unwaiting_output
 from closedloop.live.plan import Plan
+from closedloop.live.setup.rig_memory import rig_file
 
 _LET_GO_S = 5.0
 
@@ -82,7 +83,7 @@ def _show_setup(pipe: Connection, plan: Plan, problem: str) -> None:
     from closedloop.gui.theme import application
 
     app = application()
-    window = Setup(plan, problem)
+    window = Setup(plan, problem, rig_file())
 
     def answer() -> None:
         window.repaint()

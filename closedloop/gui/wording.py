@@ -3,11 +3,18 @@
 import re
 
 from closedloop.config import KEYS
+from closedloop.settings import Settings
 
 _MORE = "under More… in set-up"
 _PHRASES = (
     (r"^(\w+\.\w+) = (\S+) must", r"\1: \2 must"),
     (r"Choose --resume to go on with it, or --repeat", "Choose “resume” to go on, or “repeat”"),
+    (
+        r"Give one for this card with --set \S+",
+        "Run the hearing test, set a level, or accept the one shown with “Test sound”.",
+    ),
+    (r"(?m)^stimulus\.level_db:", "the level, dB:"),
+    (r"(?m)^stimulus\.hearing_threshold_db:", "the hearing threshold, dB:"),
     (r"[Cc]hoose another --out", "Choose another folder"),
     (r"--out needs a folder", "choose a folder"),
     (r"This would work: --set.*", "Choose among them in the channel lists."),
@@ -50,3 +57,11 @@ def _in_words(key: re.Match[str]) -> str:
     if key[0] not in KEYS:
         return key[0]
     return f"the config's {key[1]} {key[2]}".replace("_", " ")
+
+
+def protocol_line(settings: Settings) -> str:
+    protocol = settings.protocol
+    what = f"Trains of {protocol.train}" if protocol.train > 1 else "Sounds"
+    unit = "trains" if protocol.train > 1 and protocol.unit == "waves" else protocol.unit
+    blocks = f", {protocol.on:g} {unit} on and {protocol.off:g} off" if protocol.off else ""
+    return f"{what} in {' and '.join(settings.gate.stages)}{blocks}."

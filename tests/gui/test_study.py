@@ -90,7 +90,9 @@ def test_a_study_is_made_run_unblinded_and_compared(
         click(study.attaching.yes)
         spin(study.attach.isEnabled)
         assert ("“Codes” set to aasm" in study.banner.text()) == (not codes)
-    assert cells(study.table, 0) == ["P01", "1", "done", "anna.txt", "hidden"]
+    name, number, state, stages, condition = cells(study.table, 0)
+    assert (name, number, stages, condition) == ("P01", "1", "anna.txt", "hidden")
+    assert state.startswith("short")
     click(study.unblind)
     assert "2 night(s) are still to run" in study.unblinding.words.text()
     click(study.unblinding.yes)

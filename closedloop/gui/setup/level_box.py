@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from PyQt5.QtCore import QTimer, pyqtSignal
+from PyQt5.QtCore import QSignalBlocker, QTimer, pyqtSignal
 from PyQt5.QtGui import QValidator
 from PyQt5.QtWidgets import QDoubleSpinBox, QFormLayout, QGroupBox
 
@@ -14,6 +14,8 @@ from closedloop.audio.staircase import Staircase
 from closedloop.gui.fields import spin
 from closedloop.gui.theme import BAD, DIM, WARN, Text, button, row
 from closedloop.gui.wording import for_window
+from closedloop.live.study.personal import Given
+from closedloop.owners import DEFAULTS, LEVEL, THRESHOLD
 from closedloop.settings import MIN_LEVEL_DB, Settings
 
 ABOVE_THRESHOLD_DB = 12.0
@@ -62,13 +64,18 @@ class LevelBox(QGroupBox):
         self._metered_db: float | None = None
         self._lab_level_db = 0.0
         """The level as it was before any hearing test."""
+        self.is_by_hand = False
+        """Whether the level was set for this night. A study's then does not replace it."""
+        self.is_in_doubt = False
+        """Whether the study's level is from another sound card."""
+        self._is_from_study = False
         self.level = LevelSpin()
         self.above = spin(0, 40, " dB above threshold")
         self.above.setValue(ABOVE_THRESHOLD_DB)
         self.reading = spin(0, 130, " dB SPL")
         self.reading.setSpecialValueText("its reading (optional)")
         self.reading.setEnabled(False)
-        self.test = button("Test sound", lambda: self._sound(self.level.value()))
+        self.test = button("Test sound", self._test)
         self.hearing = button("Hearing test", self._toggle_test)
         self.meter = button("4 s for a meter", self._sound_for_meter)
         self.heard = button("Heard", lambda: self._answer(True))
@@ -87,7 +94,7 @@ class LevelBox(QGroupBox):
             form.addRow(row(field, action))
         form.addRow(self._answers)
         form.addRow(self.status)
-        self.level.valueChanged.connect(self._tell)
+        self.level.valueChanged.connect(self._set_by_hand)
         self.above.valueChanged.connect(self._follow_threshold)
         self.reading.valueChanged.connect(self._take_reading)
         self._timer = QTimer(self)
@@ -98,41 +105,57 @@ class LevelBox(QGroupBox):
         return self._playing is not None or self._staircase is not None
 
     def load(self, settings: Settings) -> None:
+        """The level itself follows with `show_level`, once the ceiling is known."""
         self._threshold_db = settings.stimulus.hearing_threshold_db
         self._spl_db = settings.audio.full_scale_spl_db
-        self.fit_under(settings)
-        self.level.setValue(settings.stimulus.level_db)
-        self._lab_level_db = min(Settings().stimulus.level_db, self._ceiling_db)
+        self._lab_level_db = DEFAULTS[LEVEL]
+
+    def show_level(self, level_db: float) -> None:
+        """Set a level that is not the operator's."""
+        with QSignalBlocker(self.level):
+            self.level.setValue(level_db)
         self._tell()
 
+    def offer(self, given: Given | None) -> None:
+        """Show what a study has for this participant, unless the operator has set a level."""
+        if given is None and self._is_from_study and not self.is_by_hand:
+            self._threshold_db = 0.0
+            self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
+        self._is_from_study = given is not None
+        self.is_in_doubt = bool(given and given.other_card)
+        if given:
+            self._lab_level_db = given.start.get(LEVEL, self._lab_level_db)
+        if given and not self.is_by_hand:
+            self._threshold_db = given.values[THRESHOLD]
+            self.show_level(min(given.values[LEVEL], DEFAULTS[LEVEL] if self.is_in_doubt else 0))
+
     def fit_under(self, settings: Settings) -> None:
-        """Masking, and kinds of trial with a level of their own, leave less room."""
-        offset_db = max(0.0, *(kind.level_offset_db for kind in settings.protocol.kinds))
-        self._ceiling_db = settings.sound_ceiling_db - offset_db
-        self.level.setMaximum(self._ceiling_db)
+        self._ceiling_db = settings.highest_level_db
+        with QSignalBlocker(self.level):
+            self.level.setMaximum(self._ceiling_db)
         self._tell()
 
     def forget_card(self) -> None:
-        """A threshold or a meter reading holds for one sound card only."""
+        """A level, a threshold or a meter reading holds for one sound card only."""
         self._metered_db = None
         self._spl_db = 0.0
         self.reading.setValue(0)
         self.reading.setEnabled(False)
         self.forget_hearing()
+        self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
 
     def forget_hearing(self) -> None:
         """Drop the threshold, and the level that followed from it."""
-        if self._threshold_db:
-            self._threshold_db = 0.0
-            self.level.setValue(self._lab_level_db)
-        self._tell()
+        self.is_by_hand = False
+        level_db = self._lab_level_db if self._threshold_db else self.level.value()
+        self._threshold_db = 0.0
+        self.show_level(level_db)
 
     def lab_values(self) -> dict[str, Any]:
         """Return `values` without what holds for this participant alone."""
-        if not self._threshold_db:
+        if not (self._threshold_db or self._is_from_study):
             return self.values()
-        shared = {"stimulus.level_db": self._lab_level_db, "stimulus.hearing_threshold_db": 0.0}
-        return self.values() | shared
+        return self.values() | {LEVEL: min(self._lab_level_db, self._ceiling_db), THRESHOLD: 0.0}
 
     def values(self) -> dict[str, Any]:
         return {
@@ -140,6 +163,15 @@ class LevelBox(QGroupBox):
             "stimulus.hearing_threshold_db": self._threshold_db,
             "audio.full_scale_spl_db": self._spl_db,
         }
+
+    def _set_by_hand(self) -> None:
+        self.is_by_hand = True
+        self._tell()
+
+    def _test(self) -> None:
+        """Hearing a level on this card settles the doubt about it."""
+        self.is_by_hand = self.is_by_hand or self.is_in_doubt
+        self._sound(self.level.value())
 
     def _tell(self) -> None:
         levels = {"Level": self.level.value(), "ceiling": self._ceiling_db}
@@ -205,7 +237,7 @@ class LevelBox(QGroupBox):
         if staircase.problem:
             self.status.say(staircase.problem, BAD)
         elif staircase.threshold_db is not None:
-            if not self._threshold_db:
+            if not (self._threshold_db or self._is_from_study):
                 self._lab_level_db = self.level.value()
             self._threshold_db = staircase.threshold_db
             self._follow_threshold()
@@ -213,4 +245,4 @@ class LevelBox(QGroupBox):
     def _follow_threshold(self) -> None:
         if self._threshold_db:
             self.level.setValue(self._threshold_db + self.above.value())
-            self._tell()
+            self._set_by_hand()

@@ -1,6 +1,7 @@
 """Whose night this is, and where it is saved."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -16,12 +17,13 @@ from closedloop.gui.fields import Choice, typed_path
 from closedloop.gui.study.window import StudyWindow
 from closedloop.gui.theme import DIM, Text, button, row
 from closedloop.live.plan import Plan, folder_in_study
+from closedloop.owners import Values
 
 
 class NightBox(QGroupBox):
     changed = pyqtSignal()
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, set_up_now: Callable[[], Values]) -> None:
         super().__init__("This night")
         is_asked_for = plan.out and not plan.recipe
         self._given_out = plan.out.resolve() if plan.out and is_asked_for else None
@@ -42,7 +44,7 @@ class NightBox(QGroupBox):
             choice.currentTextChanged.connect(self.changed)
         self.study = QLineEdit(str(plan.study or ""))
         self.study.setPlaceholderText("a blinded study's folder")
-        self.study_window = StudyWindow(self)
+        self.study_window = StudyWindow(self, set_up_now)
         self.study_window.night_chosen.connect(self._take_night)
         self.studies = button("Study…", self.show_study)
         earlier = plan.out.parent if plan.out and not plan.study else Path("sessions")
@@ -99,10 +101,11 @@ class NightBox(QGroupBox):
         return folder and folder / f"{name}-{self._began:%Y%m%d-%H%M%S}"
 
     def _take_night(self, study: Path, participant: str, night: int) -> None:
+        self.again.choose("")
         self.study.setText(str(study))
         self.participant.setText(participant)
         self.night.choose(str(night))
-        self.again.choose("")
+        self.participant.editingFinished.emit()
 
     def _browse(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "A folder", self.folder.text()):

@@ -10,6 +10,7 @@ from PyQt5.QtWidgets import QFileDialog, QFormLayout, QGroupBox, QSizePolicy
 from closedloop.errors import UserError
 from closedloop.gui.fields import Choice
 from closedloop.gui.theme import DIM, Text, button, row
+from closedloop.gui.wording import protocol_line
 from closedloop.live.setup.recipe import Recipe, presets
 from closedloop.settings import DETECTORS, Settings
 
@@ -50,13 +51,16 @@ class ProtocolBox(QGroupBox):
 
     def load(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        own = replace(recipe, detector="", tuned={}).without_level()
-        kind = recipe.detector or own.detector.kind
-        for choice, value in ((self.preset, recipe.preset), (self.detector, kind)):
+        own = recipe.without_level()
+        kind = own.detector.kind
+        preset = "" if recipe.given else recipe.preset
+        self.preset.name_blank("the study's" if recipe.given else "the config's")
+        for choice, value in ((self.preset, preset), (self.detector, kind)):
             choice.blockSignals(True)
             choice.choose(value)
             choice.blockSignals(False)
-        self.preset_line.say(presets()[recipe.preset].line if recipe.preset else _line_of(own))
+            choice.setEnabled(not recipe.given)
+        self.preset_line.say(presets()[preset].line if preset else protocol_line(own))
         self.detector_line.say(_DETECTOR_LINES.get(kind, "The lab's own detector."))
         self.tuning.say(recipe.tuning_text or "none for this participant")
         self.changed.emit()
@@ -85,10 +89,3 @@ class ProtocolBox(QGroupBox):
     def _ask_tuned(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "A tuned config", "", "Configs (*.toml)")[0]:
             self.load_tuned(Path(name))
-
-
-def _line_of(settings: Settings) -> str:
-    protocol = settings.protocol
-    unit = "trains" if protocol.train > 1 and protocol.unit == "waves" else protocol.unit
-    blocks = f", {protocol.on:g} {unit} on and {protocol.off:g} off" if protocol.off else ""
-    return f"Sounds in {' and '.join(settings.gate.stages)}{blocks}."

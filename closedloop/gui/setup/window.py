@@ -1,6 +1,8 @@
 """The window before sleep: choices on the left, and on the right what is ready and what is not."""
 
 import html
+import logging
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -16,24 +18,23 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from closedloop.config import changed, load_settings, save_settings
+from closedloop.config import Stated, changed
 from closedloop.errors import UserError
 from closedloop.gui import theme
-from closedloop.gui.fields import typed_path
-from closedloop.gui.setup.level_box import LevelBox
-from closedloop.gui.setup.night_box import NightBox
-from closedloop.gui.setup.protocol_box import ProtocolBox
+from closedloop.gui.setup.choices import Choices
 from closedloop.gui.setup.signal_box import SignalBox
-from closedloop.gui.setup.source_box import SourceBox
 from closedloop.gui.theme import Banner, Text, button, row
 from closedloop.gui.wording import for_window
 from closedloop.live.plan import Plan, check_plan, plan_warnings
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.probe import Probe
-from closedloop.live.setup.recipe import Recipe
+from closedloop.live.setup.rig_memory import remember_rig, remembered_rig, rig_under
+from closedloop.owners import values_of
 from closedloop.resources import shipped
-from closedloop.settings import Settings
 
+log = logging.getLogger(__name__)
+
+_REJUDGE_S = 2.0
 _MARKS = {"ok": ("✓", theme.GOOD), "warn": ("!", theme.WARN), "fix": ("✗", theme.BAD)}
 
 
@@ -42,48 +43,42 @@ class Setup(QWidget):
 
     ended = pyqtSignal()
 
-    def __init__(self, plan: Plan, problem: str = "") -> None:
+    def __init__(self, plan: Plan, problem: str = "", rig_file: Path | None = None) -> None:
+        """The rig is remembered in `rig_file`."""
         super().__init__()
-        self.plan = plan
         self.outcome = ""
-        self.probe = Probe(plan)
         self.findings: list[Finding] = []
-        self._scope = plan.settings.stream.scope
-        self._is_loading = False
-        self._whose = ""
-        """The participant whose hearing threshold or tuning the window holds."""
-        self._mistake: Finding | None = None
+        self._rig_file = rig_file
         self._pool = ThreadPoolExecutor(1)
         self._pulsing: Future[None] | None = None
+        self._judged: tuple[object, list[Finding]] = None, []
         self.banner = Banner()
-        self._complain(problem)
-        self.source = SourceBox(plan)
-        self.night = NightBox(plan)
-        self.protocol = ProtocolBox(self._complain)
-        self.level = LevelBox(self.probe.play)
-        self.signal = SignalBox(self.probe)
         self.config = Text(size=12, colour=theme.DIM, wrap=True)
+        self._complain(problem)
+        plan = self._with_remembered_rig(plan)
+        self._scope = plan.settings.stream.scope
+        self.probe = Probe(plan)
+        self.choices = Choices(plan, self.probe.play, self._complain)
+        self.source = self.choices.source
+        self.night = self.choices.night
+        self.protocol = self.choices.protocol
+        self.level = self.choices.level
+        self.signal = SignalBox(self.probe)
         self.checklist = QTextEdit()
         self.checklist.setReadOnly(True)
         self.start = button("Start the night", self._start)
+        self.start.setEnabled(False)
         self.start.setStyleSheet("font-size: 20px; padding: 10px;")
         self.progress = Text(size=24)
         self.progress.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._lay_out()
-        self._load(plan.recipe or Recipe(plan.settings), plan.settings)
-        self._note_whose()
-        self.source.card.currentTextChanged.connect(self._change_card)
-        self.night.participant.textChanged.connect(self._change_participant)
-        self.night.participant.editingFinished.connect(self._note_whose)
-        self.level.changed.connect(self._note_whose)
-        self.protocol.changed.connect(self._change_protocol)
+        self.choices.changed.connect(self._take_choices)
         self.source.pulse_wanted.connect(self._pulse)
-        self.source.network.toggled.connect(self._read)
-        for box in (self.source, self.night, self.level):
-            box.changed.connect(self._read)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._refresh)
         self._timer.start(250)
+        self.plan = self.probe.plan = self.choices.plan
+        QTimer.singleShot(0, self._take_choices)
         if plan.study and not plan.night:
             QTimer.singleShot(0, self.night.show_study)
 
@@ -118,25 +113,21 @@ class Setup(QWidget):
 
     def load_config(self, path: Path) -> None:
         try:
-            settings = load_settings(path)
+            self.choices.load_config(path)
         except (UserError, OSError) as error:
             self.banner.tell(str(error))  # in the file's own words
         else:
-            self._load(Recipe(settings), settings)
             self.banner.tell("")
             self.config.say(f"Loaded {path.name}")
 
     def save_config(self, path: Path) -> None:
         try:
-            if self._mistake:
-                raise UserError(f"Not saved: {self._mistake.text}")
-            values = self.source.values() | self.level.lab_values()
-            save_settings(self.protocol.recipe.untuned().settings(values), path)
+            left_out = self.choices.save_config(path)
         except (UserError, OSError) as error:
             self._complain(str(error))
         else:
-            left_out = ", without what holds for this participant alone" * self._is_personal()
-            self.config.say(f"Saved {path.name}{left_out}")
+            without = ", without what holds for this participant alone" * left_out
+            self.config.say(f"Saved {path.name}{without}")
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         if event:
@@ -160,29 +151,28 @@ class Setup(QWidget):
         if name := QFileDialog.getSaveFileName(self, "Save", "lab.toml", "Configs (*.toml)")[0]:
             self.save_config(Path(name))
 
-    def _load(self, recipe: Recipe, settings: Settings) -> None:
-        self._is_loading = True
-        self.plan = replace(self.plan, settings=settings)
-        self.source.load(self.plan)
-        self.protocol.load(recipe)
-        self.level.load(settings)
-        self._is_loading = False
-        self._read()
+    def _with_remembered_rig(self, plan: Plan) -> Plan:
+        """A window that is opened again already has its rig."""
+        if plan.recipe or not self._rig_file:
+            return plan
+        named = (plan.stated or Stated.of(plan.settings)).values
+        try:
+            remembered = remembered_rig(self._rig_file)
+            settings = changed(plan.settings, rig_under(named, remembered))
+        except (UserError, OSError) as error:
+            self.banner.tell(f"This computer's rig, in {self._rig_file}, is not used. {error}")
+            return plan
+        if settings != plan.settings:
+            self.config.say("The rig is as it last was on this computer.")
+        return replace(plan, settings=settings)
 
-    def _change_protocol(self) -> None:
-        if not self._is_loading:
-            self.level.fit_under(self.protocol.recipe.without_level())
-            self._note_whose()
-            self._read()
-
-    def _change_card(self) -> None:
-        if self._is_loading:
-            return
-        if self.plan.settings.audio.device:
-            recipe = self.protocol.recipe
-            uncalibrated = {"audio.extra_latency_ms": 0.0, "audio.calibration": ""}
-            self.protocol.recipe = replace(recipe, lab=changed(recipe.lab, uncalibrated))
-        self.level.forget_card()
+    def _remember_rig(self) -> None:
+        """A rehearsal's channels are its recording's."""
+        if self._rig_file and not self.plan.replay:
+            try:
+                remember_rig(values_of(self.plan.settings), self._rig_file)
+            except OSError as error:
+                log.warning("This computer's rig is not remembered: %s", error)
 
     def _pulse(self) -> None:
         if self._pulsing is None:
@@ -200,32 +190,10 @@ class Setup(QWidget):
             "" if error else f"Sent the code {code}. Look for it in the PSG's recording."
         )
 
-    def _is_personal(self) -> bool:
-        has_threshold = self.level.values()["stimulus.hearing_threshold_db"] != 0
-        return has_threshold or bool(self.protocol.recipe.tuned)
-
-    def _note_whose(self) -> None:
-        self._whose = self.night.participant.text().strip() if self._is_personal() else ""
-
-    def _change_participant(self, name: str) -> None:
-        if self._whose and name.strip() != self._whose:
-            self.level.forget_hearing()
-            self.protocol.load(self.protocol.recipe.untuned())
-
-    def _read(self) -> None:
-        if self._is_loading or self.outcome:
+    def _take_choices(self) -> None:
+        if self.outcome:
             return
-        recipe = self.protocol.recipe
-        replay = typed_path(self.source.replay)
-        self.plan = replace(self.plan, replay=replay, recipe=recipe, **self.night.values())
-        try:
-            settings = recipe.settings(self.source.values() | self.level.values())
-        except UserError as error:
-            self._mistake = Finding("choices", "fix", str(error))
-        else:
-            self._mistake = None
-            self.plan = replace(self.plan, settings=settings)
-        self.probe.plan = self.plan
+        self.plan = self.probe.plan = self.choices.plan
         if self.plan.settings.stream.scope != self._scope:  # liblsl takes one scope a process
             self._leave("reopen")
         self._refresh()
@@ -235,9 +203,11 @@ class Setup(QWidget):
         survey = self.probe.survey
         self.source.offer(survey)
         findings = [*survey.findings, *self.source.doubts(), *self.signal.findings]
-        findings += self._night_findings()
-        if self._mistake:
-            findings.append(self._mistake)
+        if self._judged[0] != (key := (self.plan, time.monotonic() // _REJUDGE_S)):
+            self._judged = key, self._night_findings()  # which reads the study's files
+        findings += self._judged[1]
+        if self.choices.mistake:
+            findings.append(Finding("choices", "fix", self.choices.mistake))
         if not _is_same_rig(survey.plan, self.plan):
             findings.append(Finding("checking", "fix", "one moment…"))
         is_busy = self.level.is_busy or self._pulsing is not None
@@ -276,6 +246,7 @@ class Setup(QWidget):
         if not self.outcome:
             self.outcome = outcome
             self._timer.stop()
+            self._remember_rig()
             self.ended.emit()
 
 

@@ -4,8 +4,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from closedloop.analysis.sessions import hypnograms_for
+from closedloop.config import Stated
 from closedloop.errors import UserError
+from closedloop.formats.hypnograms.kept import detach_hypnogram
 from closedloop.formats.study import Study
+from closedloop.live.study import planning
 
 if TYPE_CHECKING:
     from closedloop.analysis.report.batch import Batch
@@ -37,6 +40,20 @@ def attach(
     for part, expert in zip(parts, experts, strict=True):
         batch.part(part, expert=expert)
     return " ".join(notes), None
+
+
+def detach(study: Study, parts: list[Path]) -> Outcome:
+    detach_hypnogram(parts)
+    notes = ["The night is back to its live stages."]
+    batch = _batch(study, notes)
+    for part in parts:
+        batch.part(part)
+    return " ".join(notes), None
+
+
+def amend(study: Study, stated: Stated, reason: str) -> Outcome:
+    amendment = planning.amend(study, stated, reason)
+    return f"The plan is amended: {'; '.join(amendment.changes)}.", None
 
 
 def unblind(study: Study) -> Outcome:

@@ -1,16 +1,19 @@
-"""A night's settings in layers: the lab's, a preset, a detector, and one sleeper's tuning."""
+"""A night's settings in layers: the lab's, a preset, a detector, a study's, and tuning."""
 
 import functools
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from closedloop.config import changed, load_settings, read_values
 from closedloop.errors import UserError
+from closedloop.live.study.personal import Given
+from closedloop.owners import DEFAULTS, HEARING, RIG, TUNED, Values, only, values_of, without
 from closedloop.resources import shipped
 from closedloop.settings import MIN_LEVEL_DB, Settings
 
-TUNED = {
+_TUNED_TEXTS = {
     "staging.n3_bias": "N3 bias {:+g}",
     "detector.threshold_uv": "threshold {:g} µV",
     "detector.min_certainty": "certainty {:g}",
@@ -45,34 +48,59 @@ class Recipe:
     detector: str = ""
     tuned: dict[str, float] = field(default_factory=dict)
     tuned_from: str = ""
+    given: Values = field(default_factory=dict)
+    """What a study brings: its plan and the participant's tuning, or a resumed night's own."""
+    fixed: Collection[str] = ()
+    """What may not be tuned."""
+    start: Values = field(default_factory=dict)
+    """The study's plan, as it is for a newcomer."""
 
     def settings(self, values: dict[str, Any] | None = None) -> Settings:
         """A preset is a whole protocol: it takes the place of the lab's."""
         layers: dict[str, Any] = {}
         if self.preset:
-            plain = Settings().model_dump()
-            layers = {f"{s}.{key}": v for s in _PROTOCOL_SECTIONS for key, v in plain[s].items()}
+            layers = {k: v for k, v in DEFAULTS.items() if k.split(".")[0] in _PROTOCOL_SECTIONS}
             layers |= presets()[self.preset].values
         if self.detector:
             layers["detector.kind"] = self.detector
-        return changed(self.lab, layers | self.tuned | (values or {}))
+        tuned = without(self.tuned, self.fixed)
+        return changed(self.lab, layers | self.given | tuned | (values or {}))
 
     def without_level(self) -> Settings:
         """The level is chosen afterwards, under whatever ceiling the protocol leaves."""
         return self.settings({"stimulus.level_db": MIN_LEVEL_DB})
 
+    def within(self, study: Given) -> "Recipe":
+        """Enter a study, or with nothing given, leave it."""
+        is_entering = study.values and not self.given and not self.tuned
+        recipe = self.with_lab_tuning() if is_entering else self
+        given = without(study.values, RIG | HEARING)
+        return replace(recipe, given=given, fixed=study.fixed, start=study.start)
+
+    def with_lab_tuning(self) -> "Recipe":
+        """A plan would hide what `tune` wrote into the config, so that becomes the sleeper's."""
+        tuned = {key: v for key, v in values_of(self.lab, TUNED).items() if v != DEFAULTS[key]}
+        return replace(self, tuned=tuned, tuned_from="the config" if tuned else "")
+
     def tuned_by(self, path: Path) -> "Recipe":
         """Take what `tune` fits, and leave the rig and the protocol as they are."""
         load_settings(path)
-        tuned = {key: value for key, value in read_values(path).items() if key in TUNED}
-        if not tuned:
+        if not (tuned := only(read_values(path), TUNED)):
             raise UserError(f"{path.name} holds nothing that is tuned to a sleeper.")
+        if not without(tuned, self.fixed):
+            raise UserError(f"All that {path.name} tunes is fixed for this night.")
         return replace(self, tuned=tuned, tuned_from=path.name)
 
     def untuned(self) -> "Recipe":
         return replace(self, tuned={}, tuned_from="")
 
+    def for_anyone(self) -> "Recipe":
+        return replace(self.untuned(), given=self.given | only(self.start, TUNED))
+
     @property
     def tuning_text(self) -> str:
-        values = ", ".join(TUNED[key].format(value) for key, value in self.tuned.items())
-        return f"{self.tuned_from}: {values}" if self.tuned else ""
+        start = DEFAULTS | self.start
+        kept = {key: v for key, v in only(self.given, TUNED).items() if v != start[key]}
+        loaded = without(self.tuned, self.fixed)
+        values = ", ".join(_TUNED_TEXTS[key].format(v) for key, v in (kept | loaded).items())
+        return f"{self.tuned_from if loaded else 'the study'}: {values}" if values else ""

@@ -1,0 +1,229 @@
+"""The set-up window's boxes as one `Plan`: the rig, the study's plan and the participant's own."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from PyQt5.QtCore import QObject, pyqtSignal
+
+from closedloop.config import Stated, changed, is_other_card, laid_over, save_settings
+from closedloop.errors import UserError
+from closedloop.formats.study import Study
+from closedloop.gui.fields import typed_path
+from closedloop.gui.setup.level_box import LevelBox
+from closedloop.gui.setup.night_box import NightBox
+from closedloop.gui.setup.protocol_box import ProtocolBox
+from closedloop.gui.setup.source_box import SourceBox
+from closedloop.live.plan import Plan
+from closedloop.live.setup.recipe import Recipe
+from closedloop.live.setup.rig_memory import rig_under
+from closedloop.live.study.personal import Given
+from closedloop.live.study.tonight import check_departure, offer_of
+from closedloop.owners import (
+    CARD,
+    DEFAULTS,
+    HEARING,
+    LEVEL,
+    PLAN,
+    RIG,
+    THRESHOLD,
+    TUNED,
+    Values,
+    only,
+    values_of,
+    without,
+)
+from closedloop.settings import MIN_LEVEL_DB, Settings
+
+
+class Choices(QObject):
+    changed = pyqtSignal()
+
+    def __init__(
+        self, plan: Plan, play: Callable[[float, bool], None], complain: Callable[[str], None]
+    ) -> None:
+        super().__init__()
+        self.plan = plan
+        self.mistake = ""
+        """Why the boxes give no settings. `plan` then has the last that they gave."""
+        self.source = SourceBox(plan)
+        self.night = NightBox(plan, self.shared_values)
+        self.protocol = ProtocolBox(complain)
+        self.level = LevelBox(play)
+        stated = plan.stated or Stated.of(plan.settings)
+        self._named = stated.values if plan.again == "resume" or not plan.recipe else {}
+        """What the command line or the last config named."""
+        self._is_loading = False
+        self._whose = ""
+        """The participant whose hearing threshold, level or tuning the boxes hold."""
+        self._card = plan.settings.audio.device
+        self._occasion: object = None
+        self._resumed: object = None
+        self._load(plan.recipe or Recipe(plan.settings), plan.settings)
+        self.level.is_by_hand = self._is_personal(stated)
+        self.night.participant.editingFinished.connect(self._note_whose)
+        self.night.study_window.study_changed.connect(self._read_anew)
+        self.source.network.toggled.connect(self._read)
+        for box in (self.source, self.night):
+            box.changed.connect(self._read)
+        for own in (self.protocol, self.level):
+            own.changed.connect(self._take_own)
+        self._take_own()
+
+    def load_config(self, path: Path) -> None:
+        """What a config is silent on stays: a protocol leaves the rig, and a rig the protocol."""
+        stated = Stated.read(path)
+        named = stated.values
+        recipe = self.protocol.recipe
+        below = values_of(recipe.lab, PLAN | TUNED)
+        if only(named, PLAN):
+            recipe = replace(recipe, preset="", detector="")
+            below = recipe.start
+        if self.plan.study and self.plan.again != "resume" and recipe.start:
+            check_departure(Study(self.plan.study), named)
+        rig = rig_under(named, values_of(self.plan.settings, RIG))
+        lab = changed(Settings(), below | rig | {LEVEL: MIN_LEVEL_DB} | named)
+        recipe = replace(recipe, lab=lab)
+        if only(named, TUNED) and (recipe.given or recipe.preset):
+            recipe = recipe.with_lab_tuning()
+        recipe.without_level()
+        with self._loading():
+            self._follow_card(lab.audio.device)
+        hearing = only(self.level.values(), HEARING)
+        if (is_personal := self._is_personal(stated)) or not hearing[THRESHOLD]:
+            hearing |= only(named, HEARING)
+        self._load(recipe, changed(lab, {THRESHOLD: hearing[THRESHOLD]}), hearing[LEVEL])
+        self.level.is_by_hand |= is_personal
+        self._named = named
+        self._note_whose()
+        self._read_anew()
+
+    def save_config(self, path: Path) -> bool:
+        """Tell whether something was left out, as one participant's."""
+        if self.mistake:
+            raise UserError(f"Not saved: {self.mistake}")
+        save_settings(changed(Settings(), self.shared_values()), path)
+        return self._holds_personal()
+
+    def shared_values(self) -> Values:
+        """Return every setting, without what holds for this participant alone."""
+        rig = values_of(self.plan.settings, RIG)
+        return values_of(self.protocol.recipe.for_anyone().settings(rig | self.level.lab_values()))
+
+    @contextmanager
+    def _loading(self) -> Iterator[None]:
+        """Meanwhile, a box that changes is not the operator's doing."""
+        was_loading, self._is_loading = self._is_loading, True
+        try:
+            yield
+        finally:
+            self._is_loading = was_loading
+
+    def _load(self, recipe: Recipe, settings: Settings, level_db: float | None = None) -> None:
+        self.plan = replace(self.plan, settings=settings)
+        self._card = settings.audio.device or self._card
+        with self._loading():
+            self.source.load(self.plan)
+            self.protocol.load(recipe)
+            self.level.load(settings)
+            self.level.fit_under(recipe.without_level())
+            self.level.show_level(settings.stimulus.level_db if level_db is None else level_db)
+
+    def _take_own(self) -> None:
+        if not self._is_loading:
+            self._note_whose()
+            self._read()
+
+    def _read_anew(self) -> None:
+        self._occasion = None
+        self._read()
+
+    def _read(self) -> None:
+        if self._is_loading:
+            return
+        self.plan = replace(self.plan, replay=typed_path(self.source.replay), **self.night.values())
+        with self._loading():
+            self._follow_participant()
+            self._follow_card(self.source.card.value)
+            self._follow_study()
+            self.level.fit_under(self.protocol.recipe.without_level())
+        recipe = self.protocol.recipe
+        self.plan = replace(self.plan, recipe=recipe)
+        try:
+            settings = recipe.settings(self.source.values() | self.level.values())
+        except UserError as error:
+            self.mistake = str(error)
+        else:
+            self.mistake = ""
+            self.plan = replace(self.plan, settings=settings, stated=self._stated(settings))
+        self.changed.emit()
+
+    def _stated(self, settings: Settings) -> Stated:
+        """All that is shown is asked for, except a level from another card until it is accepted."""
+        values = values_of(settings)
+        if self.level.is_by_hand:
+            return Stated({}, values)
+        hearing = {} if self.level.is_in_doubt else only(values, HEARING)
+        return Stated(hearing, without(values, HEARING))
+
+    def _follow_participant(self) -> None:
+        if self._whose and self.plan.participant != self._whose:
+            self._whose = ""
+            self.level.forget_hearing()
+            self.protocol.load(self.protocol.recipe.untuned())
+
+    def _follow_card(self, card: str) -> None:
+        if is_other_card(self._card, card):
+            recipe = self.protocol.recipe
+            uncalibrated = only(DEFAULTS, ("audio.extra_latency_ms", "audio.calibration"))
+            self.protocol.recipe = replace(recipe, lab=changed(recipe.lab, uncalibrated))
+            self.level.forget_card()
+        self._card = card or self._card
+
+    def _follow_study(self) -> None:
+        """Show what the study brings to this night, whenever that may have changed."""
+        plan = self.plan
+        resumed = (plan.study, plan.participant, plan.night) if plan.again == "resume" else None
+        if self._occasion == (plan.study, plan.participant, resumed, self.source.card.value):
+            return
+        given = self._offer()
+        if given and CARD in given.values and resumed != self._resumed:
+            rig = only(laid_over(only(given.values, RIG), self._named), RIG)
+            self._follow_card(rig[CARD])
+            recipe = replace(self.protocol.recipe, lab=changed(self.protocol.recipe.lab, rig))
+            threshold = only(self.level.values(), {THRESHOLD})
+            self._load(recipe, changed(Settings(), rig | threshold), self.level.level.value())
+            given = self._offer()
+        self.protocol.load(self.protocol.recipe.within(given or Given({})))
+        self.level.fit_under(self.protocol.recipe.without_level())
+        self.level.offer(given)
+        self._resumed = resumed
+        self._occasion = plan.study, plan.participant, resumed, self.source.card.value
+
+    def _offer(self) -> Given | None:
+        plan = self.plan
+        resumed = plan.night if plan.again == "resume" else None
+        with suppress(UserError, OSError):  # the checklist names the cause
+            if plan.study:
+                named = self._named | {CARD: self.source.card.value}
+                return offer_of(Study(plan.study), plan.participant, resumed, named)
+        return None
+
+    def _holds_personal(self) -> bool:
+        has_threshold = self.level.values()[THRESHOLD] != 0
+        is_own_level = bool(self.protocol.recipe.given) and self.level.is_by_hand
+        return has_threshold or is_own_level or bool(self.protocol.recipe.tuned)
+
+    def _note_whose(self) -> None:
+        self._whose = self.night.participant.text().strip() if self._holds_personal() else ""
+
+    def _is_personal(self, stated: Stated) -> bool:
+        """A config's level is the lab's, unless it has a threshold or is not its study's."""
+        if LEVEL in stated.overrides:
+            return True
+        if self.plan.recipe and stated is self.plan.stated:  # an earlier window's
+            return False
+        start = given.start if (given := self._offer()) else {}
+        is_unlike_plan = LEVEL in start and stated.config.get(LEVEL, start[LEVEL]) != start[LEVEL]
+        return is_unlike_plan or bool(stated.values.get(THRESHOLD))
