@@ -1,0 +1,203 @@
+"""The window keeps a study's plan, a participant's level and this computer's rig apart."""
+
+import shutil
+from contextlib import closing, contextmanager
+
+import pytest
+
+from closedloop import Settings, load_settings, read_session
+from closedloop.formats.study import Study, new_study
+from closedloop.gui.setup.window import Setup
+from closedloop.gui.study.window import StudyWindow
+from closedloop.live.plan import Plan, open_night
+from closedloop.resources import shipped
+from tests.rigs.live import LENIENT, LONG_S, Amplifier, unique_name, until
+from tests.rigs.nights import sleeper_night
+from tests.rigs.qt import click
+from tests.rigs.signals import slow_waves
+from tests.rigs.studies import edit_json, make_study, run, sets, write_protocol
+
+pytestmark = pytest.mark.realtime
+
+
+@contextmanager
+def shown(settings=None, *rig_file, **plan):
+    setup = Setup(Plan(settings or Settings(), **plan), "", *rig_file)
+    setup.show()
+    with closing(setup.probe), closing(setup):
+        yield setup
+
+
+def told(setup):
+    return setup.checklist.toPlainText()
+
+
+def test_a_moved_study_runs_its_plan_at_the_participants_level(null_sink, spin, tmp_path):
+    config, rig = write_protocol(tmp_path / "lab"), tmp_path / "home" / "rig.toml"
+
+    name = unique_name()
+
+    def night(setup):
+        with closing(Amplifier(slow_waves(LONG_S), name=name, warm_s=0)) as amplifier:
+            amplifier.start()
+            spin(setup.start.isEnabled)
+            assert "study" not in [finding.part for finding in setup.findings]
+            click(setup.start)
+            setup.probe.close()
+        with (
+            closing(Amplifier(slow_waves(LONG_S), name=name)) as warm,
+            open_night(setup.plan) as session,
+        ):
+            warm.start()
+            assert session.settings == setup.plan.settings
+            until(lambda: session.summary.on)
+        return read_session(session.summary.folder)
+
+    with shown(None, rig) as setup:
+        setup.source.stream.choose(name)
+        setup.source.card.choose("pulse, ALSA")
+        setup.source.phase.choose("C3-M2")
+        setup.source.more.numbers["audio.buffer_ms"].setText("100")
+        section, line = LENIENT.split(".")
+        config.write_text(f"{config.read_text()}[{section}]\n{line}\n")
+        setup.load_config(config)
+        study = setup.night.study_window
+        click(setup.night.studies)
+        click(study.new)
+        study.making.folder.setText(str(tmp_path / "study"))
+        assert "3 waves on and 1 off" in study.making.plan.line.text()
+        click(study.making.yes)
+        click(study.set_up)
+        setup.level.level.setValue(-33)
+        (tuned := config.with_name("p01.toml")).write_text("[staging]\nn3_bias = -0.5")
+        setup.protocol.load_tuned(tuned)
+        first = night(setup).settings
+
+    moved = shutil.move(tmp_path / "study", tmp_path / "moved")
+    shutil.rmtree(config.parent)
+    with shown(None, rig) as setup:
+        study = setup.night.study_window
+        click(setup.night.studies)
+        study.open_study(moved)
+        click(study.set_up)
+        assert not setup.protocol.preset.isEnabled()
+        assert setup.protocol.tuning.text() == "the study: N3 bias -0.5"
+        setup.night.participant.setText("P02")
+        assert (setup.level.level.value(), setup.plan.settings.staging.n3_bias) == (-40, 0)
+        setup.night.participant.setText("P01")
+        second = night(setup)
+    assert (second.folder, second.trials[0].level_db) == (moved / "P01-night2", -33)
+    assert (second.settings.protocol.on, second.settings.staging.n3_bias) == (3, -0.5)
+    for section in ("stream", "channels", "audio", "stimulus", "detector", "gate", "guards"):
+        assert getattr(second.settings, section) == getattr(first, section)
+
+
+def test_loading_a_protocol_leaves_the_rig_and_loading_a_rig_the_protocol(spin, tmp_path):
+    rig = "channels.phase=C3-M2", "audio.device=Phones", "audio.extra_latency_ms=12"
+    own = "stimulus.hearing_threshold_db=-50", "stimulus.level_db=-38"
+    settings = load_settings(overrides=[*rig, *own, "stream.invert=true", "protocol.pause_s=7"])
+    with shown(settings) as setup:
+        setup.load_config(shipped("configs", "protocols", "papalambros2017.toml"))
+        now = setup.plan.settings
+        assert (now.protocol.train, now.protocol.pause_s) == (5, 0)
+        for section in ("stream", "channels", "audio", "stimulus"):
+            assert getattr(now, section) == getattr(settings, section)
+        (tmp_path / "rig.toml").write_text("[stream]\nname = 'b'\n[audio]\ndevice = 'Speakers'")
+        setup.load_config(tmp_path / "rig.toml")
+        now = setup.plan.settings
+        assert (now.protocol.train, now.stream.invert, now.audio.extra_latency_ms) == (5, False, 0)
+        assert now.stimulus == Settings().stimulus
+
+
+def test_a_config_outranks_the_remembered_rig_and_a_damaged_one_is_named(spin, tmp_path):
+    (rig := tmp_path / "rig.toml").write_text("[stream]\ninvert = true\n[audio]\ndevice = 'Phones'")
+    with shown(load_settings(overrides=["stream.name=b"]), rig) as setup:
+        now = setup.plan.settings
+        assert (now.stream.name, now.stream.invert, now.audio.device) == ("b", False, "Phones")
+    rig.write_text("[audio")
+    with shown(None, rig) as setup:
+        assert "is not used" in setup.banner.text()
+
+
+def test_a_level_from_another_card_waits_for_the_operator(spin, tmp_path):
+    study = make_study(tmp_path / "study", "--config", write_protocol(tmp_path / "lab"))
+    run(study, "P01", 1, *sets("stimulus.level_db=-33", "stimulus.hearing_threshold_db=-45"))
+    edit_json(study / "participants" / "P01.json", lambda last: last.update(card="Phones"))
+    with shown(study=study, participant="P01", night=2) as setup:
+        for card, level_db in (("Speakers", -45), ("Phones", -33), ("Speakers", -45)):
+            setup.source.card.choose(card)
+            assert setup.plan.settings.stimulus.level_db == level_db
+            assert ("does not carry over" in told(setup)) == (card == "Speakers")
+        setup.level.level.setValue(-41)
+        assert "does not carry over" not in told(setup)
+        assert "had another sound card" in told(setup)
+        setup.night.participant.setText("P02")
+        assert setup.plan.settings.stimulus.level_db == -40
+        (tmp_path / "other.toml").write_text("[protocol]\non = 2")
+        setup.load_config(tmp_path / "other.toml")
+        assert "protocol.on: 3 → 2" in setup.banner.text()
+        assert setup.plan.settings.protocol.on == 3
+
+
+def test_choosing_resume_brings_back_the_nights_own_settings(spin, tmp_path):
+    study = make_study(tmp_path / "study")
+    own = sets("channels.phase=C3-M2", "schedule.max_sounds=2")
+    run(study, "P01", 1, "--config", write_protocol(tmp_path / "lab"), *own)
+    with shown(study=study, participant="P01", night=1) as setup:
+        setup.night.again.choose("resume")
+        now = setup.plan.settings
+        assert (now.channels.phase, now.schedule.max_sounds) == ("C3-M2", 2)
+        assert setup.level.level.value() == -40
+        (tmp_path / "quiet.toml").write_text("[stimulus]\nlevel_db = -52.0")
+        setup.load_config(tmp_path / "quiet.toml")
+        assert "-40 → -52" in told(setup)
+        assert setup.plan.settings.schedule.max_sounds == 2
+
+
+@pytest.fixture
+def window(spin, tmp_path):
+    study = new_study(tmp_path / "study", 1)
+    for number in (1, 2):
+        out = sleeper_night(study.folder / str(number), False, 60)
+        for status in ("started", "stopped"):
+            study.log(status, study.allocation("P01", number), out)
+    with closing(StudyWindow()) as made:
+        made.open_study(study.folder)
+        made.show()
+        yield made
+
+
+def test_a_hypnogram_goes_to_a_named_night_and_comes_off_again(window, spin, tmp_path):
+    (tmp_path / "anna.txt").write_text("N2\nN3\n")
+    click(window.attach)
+    window.attaching.file.setText(str(tmp_path / "anna.txt"))
+    click(window.attaching.yes)
+    spin(window.attach.isEnabled)
+    window.table.selectRow(1)
+    click(window.attach)
+    assert window.attaching.file.text() == ""
+    assert "P01, night 2" in window.attaching.words.text()
+    click(window.attaching.no)
+    assert not window.detach.isEnabled()
+    window.table.selectRow(0)
+    click(window.detach)
+    spin(window.attach.isEnabled)
+    assert window.table.item(0, 4).text() == "live"
+
+
+def test_a_night_is_excluded_and_a_plan_amended_with_a_reason(window, spin):
+    for state in ("excluded: fever", "short: 60 s"):
+        click(window.exclude)
+        assert not window.excluding.yes.isEnabled()
+        window.excluding.reason.setText("fever")
+        click(window.excluding.yes)
+        spin(window.exclude.isEnabled)
+        assert window.table.item(0, 2).text() == state
+    assert "no plan" in window.plan.text()
+    click(window.amend)
+    window.amending.plan.choice.choose("Papalambros 2017")
+    window.amending.reason.setText("at last")
+    click(window.amending.yes)
+    spin(window.amend.isEnabled)
+    assert "protocol.train = 5" in window.plan.text()
+    assert [a.reason for a in Study(window.study.folder).amendments()] == ["at last"]
