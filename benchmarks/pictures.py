@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.loopback import private_machine
 from closedloop import load_settings
-from closedloop.formats.study import new_study
+from closedloop.config import Stated
 from closedloop.gui.console.window import Console
 from closedloop.gui.setup.window import Setup
 from closedloop.gui.theme import application
@@ -16,7 +16,9 @@ from closedloop.live.commands import Lights, Note
 from closedloop.live.console.frames import Display
 from closedloop.live.console.link import serve
 from closedloop.live.plan import Plan
+from closedloop.live.setup.recipe import presets
 from closedloop.live.sources import demo_session
+from closedloop.live.study.planning import new_planned_study
 from closedloop.streams.sleeper import Sleeper
 from tests.rigs.data import ROOT
 
@@ -33,10 +35,16 @@ def save(window, name):
 
 
 def before(settings):
-    study = new_study(Path("study"), 4)
+    plan = Stated(presets()["Papalambros 2017"].values)
+    study = new_planned_study(Path("study"), 4, None, 1, plan)
     for participant, number in (("P01", 1), ("P01", 2), ("P02", 1)):
+        out = Path("study", f"{participant}-night{number}")
+        out.mkdir()
+        (out / "events.tsv").write_text("onset\n27000\n")
+        (out / "report.json").write_text('{"checks": {"there were targets": true}}')
         for status in ("started", "stopped"):
-            study.log(status, study.allocation(participant, number), Path("study", participant))
+            study.log(status, study.allocation(participant, number), out)
+    study.exclude("P04", None, "withdrew")
     with contextlib.closing(Sleeper().outlet(settings.stream.name)) as outlet:
         outlet.start()
         setup = Setup(Plan(settings, study=Path("study"), participant="P02", night=2))
@@ -44,7 +52,7 @@ def before(settings):
         spin(25)
         save(setup, "setup")
         setup.night.show_study()
-        setup.night.study_window.resize(940, 400)
+        setup.night.study_window.resize(1040, 440)
         spin(1)
         save(setup.night.study_window, "study")
         setup.close()

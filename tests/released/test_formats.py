@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from closedloop import load_settings, read_session, score
+from closedloop import Settings, load_settings, read_session, score
 from closedloop.analysis.report.pages import report_night
+from closedloop.audio.bank import catalogue_of
 from closedloop.formats.dataset import open_dataset
 from closedloop.formats.study import Study
-from closedloop.live.plan import Plan, plan_warnings
+from closedloop.live.plan import Plan, plan_warnings, tonight
+from tests.rigs.studies import command, run
 
 
 @pytest.fixture
@@ -67,3 +69,26 @@ def test_version_3_of_a_session():
     assert [round(trial.duration_s, 1) for trial in done.begun] == [0.5, 0.2]
     assert (len(done.trials), done.rows("on")[1]["detail"]) == (1, "cut short")
     assert [row["status"] for row in done.rows("masking", "pulse")] == ["on", "missing", "off"]
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize(("version", "night"), [("v1", 1), ("v2", 3), ("v3", 1)])
+def test_a_study_is_resumed_with_its_own_settings_and_reported(tmp_path, version, night):
+    study = shutil.copytree(Path(__file__).with_name(version) / "study", tmp_path / "study")
+    first = read_session(*Study(study).folders("P01", night)).settings
+    second = run(study, "P01", night, "--resume").settings
+    for section in ("channels", "gate", "detector", "stimulus", "schedule"):
+        assert getattr(second, section) == getattr(first, section)
+    assert second.protocol.train == first.protocol.train
+    assert command("study", "unblind", study, "--yes") == command("report", study) == 0
+    assert "resumed: 2 parts" in (study / "comparison.html").read_text(encoding="utf-8")
+
+
+def test_version_3_of_a_study(tmp_path):
+    study = Study(shutil.copytree(Path(__file__).with_name("v3") / "study", tmp_path / "study"))
+    assert [amendment.reason for amendment in study.amendments()] == ["Two were woken"]
+    assert (study.plan(1).values["protocol.on"], study.exclusion("P02").reason) == (3, "Withdrew")
+    settings = tonight(Plan(Settings(), None, None, study.folder, "P01", 2)).settings
+    assert (settings.protocol.on, settings.detector.threshold_uv) == (4, -80)
+    assert (settings.stimulus.level_db, settings.staging.n3_bias) == (-33, -0.5)
+    assert list(catalogue_of(settings).durations_s) == ["cue.wav"]

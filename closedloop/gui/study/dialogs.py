@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QShowEvent
 from PyQt5.QtWidgets import (
     QCheckBox,
@@ -73,6 +74,8 @@ class PlanField(QWidget):
         self.choice = Choice("as it is set up now")
         self.choice.offer(list(presets()))
         self.line = Text(size=12, colour=DIM, wrap=True)
+        self.line.setMinimumHeight(3 * self.line.fontMetrics().height())
+        self.line.setAlignment(Qt.AlignmentFlag.AlignTop)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(row(self.choice, button("A config…", self._browse)))
@@ -162,7 +165,7 @@ class AttachHypnogram(Question):
             self.file.clear()
             self.offset.clear()
         self._which = which
-        self.words.say(f"It is attached to {which}.")
+        self.words.say(f"It will be attached to {which}.")
         self.show()
 
     def answers(self) -> tuple[Path, str | None, float | None]:

@@ -178,7 +178,7 @@ class StudyWindow(QDialog):
         found = self._exclusion()
         self.excluding.whole.setChecked(bool(found and found.night is None))
         self.excluding.whole.setEnabled(not found)
-        fate = "goes back into" if found else "is left out of"
+        fate = "will go back into" if found else "will be left out of"
         self.excluding.ask(f"{self._which()}, {fate} the comparison.")
 
     def _exclude(self) -> None:
