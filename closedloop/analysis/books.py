@@ -7,7 +7,7 @@ from pathlib import Path
 
 from closedloop.formats.session.checks import HAD_TARGETS
 from closedloop.formats.study import Study
-from closedloop.formats.study.study import Exclusion
+from closedloop.formats.study.study import Decision
 from closedloop.formats.tables import table_rows
 
 SHORT_MIN = 30.0  # too short for a nap to reach N3
@@ -64,6 +64,8 @@ class Flow:
     missing: list[str]
     repeated: list[str]
     excluded: list[str]
+    overturned: list[str]
+    """Exclusions that no longer hold, and what ended them."""
     flawed: list[str]
     analysed: list[str]
     nights_allocated: int
@@ -74,28 +76,32 @@ class Flow:
         absent = [f"Allocated, but never run: {', '.join(self.never_came)}."] * bool(
             self.never_came
         )
-        return [*absent, *self.missing, *self.repeated, *self.excluded, *self.flawed]
+        return [
+            *absent,
+            *self.missing,
+            *self.repeated,
+            *self.excluded,
+            *self.overturned,
+            *self.flawed,
+        ]
 
 
 def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
     """`prefix` goes before each name, here and in `analysed`."""
     started = [night for night in study.every_night if study.state(*night) != "new"]
     run = list(dict.fromkeys(name for name, _ in started))
-    missing, repeated, excluded, flawed = [], [], [], []
-    for name in study.participants:
-        if found := study.exclusion(name):
-            excluded.append(_excluded(prefix + name, found))
+    missing, repeated, flawed = [], [], []
+    for name, night in study.every_night:
+        which = f"{prefix}{name}, night {night},"
+        if (count := len(study.attempts(name, night))) > 1:
+            repeated.append(f"{which} was run {count} times; only the last counts.")
+        if study.exclusion(name, night):
             continue
-        for night in study.nights:
-            which = f"{prefix}{name}, night {night},"
-            if (count := len(study.attempts(name, night))) > 1:
-                repeated.append(f"{which} was run {count} times; only the last counts.")
-            if found := study.exclusion(name, night):
-                excluded.append(_excluded(which, found))
-            elif (outcome := outcome_of(study, name, night)) == "new":
-                missing += [f"{which} was never run."] * (name in run)
-            elif outcome != DONE:
-                flawed.append(f"{which} is not excluded, and stands as “{outcome}”.")
+        if (outcome := outcome_of(study, name, night)) == "new":
+            missing += [f"{which} was never run."] * (name in run)
+        elif outcome != DONE:
+            flawed.append(f"{which} is not excluded, and stands as “{outcome}”.")
+    decisions = study.decisions()
     names = [prefix + name for name in study.participants]
     return Flow(
         allocated=names,
@@ -103,7 +109,8 @@ def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
         never_came=[prefix + name for name in study.participants if name not in run],
         missing=missing,
         repeated=repeated,
-        excluded=excluded,
+        excluded=[_decided(d, prefix) for d in decisions if d.is_excluded and d.stands],
+        overturned=[_decided(d, prefix) for d in decisions if not (d.is_excluded and d.stands)],
         flawed=flawed,
         analysed=[name for name in names if name in analysed],
         nights_allocated=len(study.every_night),
@@ -111,6 +118,10 @@ def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
     )
 
 
-def _excluded(which: str, found: Exclusion) -> str:
-    when = "after unblinding" if found.was_unblinded else "while blinded"
-    return f"{which} was excluded {when}: {found.reason}"
+def _decided(decision: Decision, prefix: str) -> str:
+    which = decision.participant + (f", night {decision.night}," if decision.night else "")
+    what = "excluded" if decision.stands else "for a time excluded"
+    when = "after unblinding" if decision.was_unblinded else "while blinded"
+    if not decision.is_excluded:
+        what = "put back"
+    return f"{prefix}{which} was {what} {when}: {decision.reason}"

@@ -24,21 +24,36 @@ def pooled(measured: Sequence[tuple[Night, Study | None]]) -> Pool:
     studies = {study.folder.resolve(): study for _, study in owned if study}
     prefixes = _prefixes([night for night, _ in owned], list(studies.values()))
     nights = []
-    caveats = []
+    caveats = _copies(list(studies.values()))
+    seen = set()
     for night, study in owned:
         who = night.identity
         prefix = prefixes[_study_id(night)]
         night = replace(
             night, prefix=prefix, identity=replace(who, participant=prefix + who.participant)
         )
+        key = name_of(night), who, night.session.about["start_time"]
         if study and is_superseded(night.session, study):
             caveats.append(f"{name_of(night)} is left out: its night was run anew.")
         elif study and study.exclusion(who.participant, who.night):
             caveats.append(f"{name_of(night)} is left out: it is excluded.")
+        elif study and key in seen:
+            caveats.append(f"{night.session.folder} is left out: it is a copy.")
         else:
             nights.append(night)
+            seen.add(key)
     unblinded = [(prefixes[study.id], study) for study in studies.values() if study.is_unblinded]
     return Pool(nights, caveats, unblinded)
+
+
+def _copies(studies: Sequence[Study]) -> list[str]:
+    firsts = {study.id: study for study in reversed(studies)}
+    return [
+        f"{study.folder} is a copy of the study {firsts[study.id].folder}, so they have the same "
+        "participants. Each has its own books."
+        for study in studies
+        if study is not firsts[study.id]
+    ]
 
 
 def _study_id(night: Night) -> str:

@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 from closedloop.analysis.report.batch import Batch
-from closedloop.analysis.sessions import hypnograms_for, parts_of, sessions_in
+from closedloop.analysis.sessions import first_part, hypnograms_for, parts_of, sessions_in
 from closedloop.cli.common import add_hypnogram_arguments
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.kept import detach_hypnogram
@@ -46,6 +46,7 @@ def execute(arguments: argparse.Namespace) -> int:
         batch.night(first, arguments.out, experts)
     else:
         if arguments.detach:
+            first = first_part(first)
             detach_hypnogram(parts_of(first))
         batch.night(first, arguments.out)
     return 2 if batch.failures else 0

@@ -62,7 +62,7 @@ def _in_words(key: re.Match[str]) -> str:
 def protocol_line(settings: Settings) -> str:
     protocol = settings.protocol
     what = f"Trains of {protocol.train}" if protocol.train > 1 else "Sounds"
-    unit = "trains" if protocol.train > 1 and protocol.unit == "waves" else protocol.unit
+    unit: str = "trains" if protocol.train > 1 and protocol.unit == "waves" else protocol.unit
     unit = unit.removesuffix("s") if protocol.on == 1 else unit
     blocks = f", {protocol.on:g} {unit} on and {protocol.off:g} off" if protocol.off else ""
     return f"{what} in {' and '.join(settings.gate.stages)}{blocks}."

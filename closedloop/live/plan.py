@@ -14,6 +14,7 @@ from closedloop.config import Stated, changed
 from closedloop.errors import UserError
 from closedloop.formats.session.writer import check_unused, is_session
 from closedloop.formats.study import Allocation, Study
+from closedloop.formats.study.files import digests_of
 from closedloop.formats.study.participants import LastNight, keep_last_night
 from closedloop.live.resume import carried_over
 from closedloop.live.session import LiveSession
@@ -109,7 +110,7 @@ def plan_warnings(plan: Plan) -> list[str]:
         return []
     study, night = _study_night(plan)
     chosen = tonight(plan)
-    found = chosen.warnings + doubts_of(study, night, chosen.settings, plan.again == "resume")
+    found = chosen.warnings + doubts_of(study, night, chosen.settings, plan.again)
     if plan.replay:
         found.append(f"This rehearsal would use up night {night.night} of {night.participant}.")
     return found
@@ -155,13 +156,18 @@ def open_night(plan: Plan, **options: Any) -> Iterator[LiveSession]:
             with _unless_gone(f'"{start}" for this night'):
                 study.log(start, night, out)
             if plan.again != "resume":
-                card = session.about["device"]["name"]
-                last = LastNight(night.night, values_of(plan.settings), card, socket.gethostname())
+                last = _last_night(night, chosen, session.about["device"]["name"])
                 with _unless_gone(f"the settings of {night.participant}"):
                     keep_last_night(study, night.participant, last)
             yield session
         with _unless_gone(f'"{session.why}" for this night'):
             study.log(session.why, night, out)
+
+
+def _last_night(night: Allocation, chosen: Tonight, card: str) -> LastNight:
+    values = values_of(chosen.settings)
+    computer = socket.gethostname()
+    return LastNight(night.night, values, card, computer, chosen.plan_number, digests_of(values))
 
 
 def _about(study: Study, night: Allocation, chosen: Tonight) -> dict[str, Any]:
@@ -171,9 +177,9 @@ def _about(study: Study, night: Allocation, chosen: Tonight) -> dict[str, Any]:
         "code": night.code,
         "folder": str(study.folder.resolve()),
     }
-    if chosen.plan_number:
+    if study.plan_number:
         own["plan"] = chosen.plan_number
-        own["amendments"] = list(map(asdict, study.amendments(chosen.plan_number)))
+        own["amendments"] = list(map(asdict, study.amendments()))
     condition = {"condition": night.condition} if study.is_unblinded else {}
     return {"participant": night.participant, "night": night.night, **condition, "study": own}
 

@@ -62,17 +62,23 @@ def set_level_db(part: Session) -> float:
     The level rule's steps follow the sleeper, so they would tell the condition, and are left out.
     A step up by hand may only have undone one of them, so under a rule it does not count.
     """
+    level_db, turned_db = _turns_db(part)
+    if not part.settings.level_rule.is_used:
+        return level_db
     start_db = part.settings.stimulus.level_db
-    level_db = start_db
+    return max(round(start_db + min(turned_db, 0.0), 5), MIN_LEVEL_DB)
+
+
+def _turns_db(part: Session) -> tuple[float, float]:
+    """Return a part's last level, and how far the operator turned it in all."""
+    level_db = part.settings.stimulus.level_db
     turned_db = 0.0
     for row in part.rows_as_written("level"):
         is_carried_over = float(row["onset"]) == 0
         if row["status"] in ("set", "limited") and not is_carried_over:
             turned_db += float(row["level_db"]) - level_db
         level_db = float(row["level_db"])
-    if not part.settings.level_rule.is_used:
-        return level_db
-    return max(round(start_db + min(turned_db, 0.0), 5), MIN_LEVEL_DB)
+    return level_db, turned_db
 
 
 def _shift_s(part: Session) -> float:
@@ -134,6 +140,8 @@ def _level_db(parts: Sequence[Session], settings: Settings, asked_db: float | No
     has_less_room = settings.level_rule.room_db < parts[-1].settings.level_rule.room_db
     if has_less_room or asked_db is not None:
         level_db = min(level_db, _reach_db(settings))
-    if asked_db is not None and asked_db != set_level_db(parts[-1]):
+    # To name the level that the rule rose from is to ask for its rise too, but not for a hand's.
+    was_turned_up = any(_turns_db(part)[1] > 0 for part in parts)
+    if asked_db is not None and (was_turned_up or asked_db != set_level_db(parts[-1])):
         level_db = min(level_db, asked_db)
     return level_db

@@ -133,6 +133,9 @@ def test_the_comparison_begins_with_who_was_run_and_who_was_left_out(add, tmp_pa
     page = (tmp_path / "comparison.html").read_text(encoding="utf-8")
     assert page.index("<td>5</td><td>4</td><td>7 of 10</td>") < page.index("the evoked wave")
     assert "<i>" not in page
+    assert command(*exclude, "P04", "--undo", "--reason", "looks good") == 0
+    assert command("report", tmp_path) == 0
+    assert "P04 was put back after unblinding: looks good" in told(tmp_path)["caveats"]
 
 
 @pytest.mark.parametrize("names", [("site1", "site2"), ("a/study", "b/study")])
@@ -146,6 +149,7 @@ def test_two_studies_keep_their_own_p01_and_their_reports(add, tmp_path, names):
     assert len(told(tmp_path)["compared"]) == 2
     assert len(told(tmp_path)["stages_from"]) == 4
     assert [len(flow["analysed"]) for flow in told(tmp_path)["flow"]] == [1, 1]
+    assert len({flow["study"] for flow in told(tmp_path)["flow"]}) == 2
 
 
 def test_a_copy_of_a_study_goes_by_its_own_log(add, tmp_path):
@@ -153,6 +157,10 @@ def test_a_copy_of_a_study_goes_by_its_own_log(add, tmp_path):
     Study(shutil.copytree(tmp_path / "backup", tmp_path / "copy")).unblind()
     assert command("report", copied := tmp_path / "copy" / night.name) == 0
     assert told(copied, "report.json")["condition"] in ("stim", "sham")
+    Study(tmp_path / "backup").unblind()
+    assert command("report", tmp_path / "backup", tmp_path / "copy") == 0
+    (own,) = told(tmp_path)["participants"]["P01"].values()
+    assert own["on_targets"] == told(copied, "report.json")["measures"]["on_targets"]
 
 
 def test_a_hypnogram_can_be_detached(add, tmp_path):
@@ -160,6 +168,7 @@ def test_a_hypnogram_can_be_detached(add, tmp_path):
     (tmp_path / "anna.txt").write_text("N2\nN3\nN3\n")
     assert command("report", night, "--hypnogram", tmp_path / "anna.txt") == 0
     assert told(night, "report.json")["stages_from"] == "hypnogram"
-    assert command("report", night, "--detach") == 0
+    shutil.copytree(night, tmp_path / "later").rename(night / "part-2")
+    assert command("report", night / "part-2", "--detach") == 0
     assert told(night, "report.json")["stages_from"] == "live"
     assert command("report", night, "--detach") == 2

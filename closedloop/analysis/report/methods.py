@@ -18,7 +18,6 @@ _NAMED_SOUNDS = 8
 
 def methods_of(session: Session, condition: str) -> str:
     settings = session.settings
-    amendments = session.about.get("study", {}).get("amendments", ())
     sentences = [
         _source(session),
         _staging(session),
@@ -31,7 +30,7 @@ def methods_of(session: Session, condition: str) -> str:
         *_masking(settings, [session]),
         *_schedule(settings),
         *_overrides(session),
-        *(amendment_text(Amendment(**own)) for own in amendments),
+        *_amendments(session),
     ]
     if settings.detector.follows_phase:
         sentences.append(
@@ -102,6 +101,15 @@ def amendment_text(amendment: Amendment, prefix: str = "") -> str:
         f"night(s) run ({'; '.join(amendment.changes)}). "
         f"The reason: {amendment.reason.rstrip('.')}."
     )
+
+
+def _amendments(session: Session) -> list[str]:
+    study = session.about.get("study", {})
+    amendments = [Amendment(**own) for own in study.get("amendments", ())]
+    sentences = list(map(amendment_text, amendments))
+    if amendments and amendments[-1].plan > study["plan"]:
+        sentences.append("This night had begun before that, and took over only stricter limits.")
+    return sentences
 
 
 def _name(path: str) -> str:

@@ -135,7 +135,10 @@ def report_comparison(
     Each of `studies` comes with the prefix of its participants' names.
     """
     result = comparison.compare(nights)
-    flows = [(s.folder.resolve().name, flow_of(s, result.paired, prefix)) for prefix, s in studies]
+    flows = [
+        (prefix.rstrip("/") or study.folder.resolve().name, flow_of(study, result.paired, prefix))
+        for prefix, study in studies
+    ]
     amended = [
         amendment_text(amendment, prefix)
         for prefix, study in studies

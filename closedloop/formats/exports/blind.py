@@ -10,7 +10,8 @@ from closedloop.formats.exports.annotations import Annotation
 from closedloop.formats.recordings.base import Recording
 
 _HARMLESS = ("BAD_gap", "lights/off", "lights/on")
-_MAY_HOLD_TARGETS = re.compile(r"trig|status|mark|event|stim|sound|audio", re.IGNORECASE)
+_MAY_HOLD_TARGETS = re.compile(r"tri?g|status|mark|event|stim|sound|audio|aux", re.IGNORECASE)
+_EYES_OR_CHIN = re.compile(r"eye|mental", re.IGNORECASE)
 
 
 def blind_notes(notes: Sequence[Annotation]) -> list[Annotation]:
@@ -44,5 +45,7 @@ class BlindRecording(Recording):
 def _is_scored(label: str) -> bool:
     if _MAY_HOLD_TARGETS.search(label):
         return False
+    if _EYES_OR_CHIN.search(label):
+        return True
     is_mastoid = electrodes(label, EARS)[0] in EARS.values()
     return is_mastoid or is_eeg_label(label) or channel_type(label) != "EEG"

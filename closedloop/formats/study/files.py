@@ -61,6 +61,10 @@ def digest_of(path: str | Path) -> str | None:
         return None
 
 
+def digests_of(values: Mapping[str, Any]) -> list[str]:
+    return sorted(str(digest_of(name)) for name in files_of(values))
+
+
 @lru_cache(maxsize=4096)  # the set-up window asks often
 def _digest(path: str, *version: int) -> str:
     with Path(path).open("rb") as file:

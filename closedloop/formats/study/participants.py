@@ -1,13 +1,14 @@
 """How each participant's last night began. It is kept in the study, wherever the sessions are."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from closedloop.config import changed
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_json
-from closedloop.formats.session.reader import read_session
+from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.study.study import Study
 from closedloop.owners import Values, values_of
 from closedloop.settings import Settings
@@ -19,6 +20,9 @@ class LastNight:
     values: Values
     card: str
     computer: str = ""
+    plan: int = 0
+    sha256: Sequence[str] | None = None
+    """Of the files that `values` named."""
 
 
 def keep_last_night(study: Study, participant: str, last: LastNight) -> None:
@@ -47,8 +51,11 @@ def _from_session(study: Study, participant: str) -> LastNight | None:
         session = read_session(study.folders(participant, night)[0])
     except (UserError, OSError):
         return None
-    card = (session.about.get("device") or {}).get("name", "")
-    return LastNight(night, values_of(session.settings), card)
+    return LastNight(night, values_of(session.settings), card_of(session))
+
+
+def card_of(session: Session) -> str:
+    return str((session.about.get("device") or {}).get("name", ""))
 
 
 def _path(study: Study, participant: str) -> Path:

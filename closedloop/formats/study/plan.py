@@ -26,6 +26,8 @@ _HEADING = (
 
 @dataclass(frozen=True)
 class Amendment:
+    plan: int
+    """The number of the version that it made."""
     time: str
     reason: str
     changes: Sequence[str]

@@ -9,7 +9,7 @@ import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +44,17 @@ class Allocation:
 
 
 @dataclass(frozen=True)
-class Exclusion:
+class Decision:
+    """To exclude, or to take that back."""
+
+    participant: str
     night: int | None
     """None for the whole participant."""
+    is_excluded: bool
     reason: str
     was_unblinded: bool
+    stands: bool = True
+    """False once it is overturned, or its night is run anew."""
 
 
 def checked_reason(reason: str) -> str:
@@ -194,16 +200,28 @@ class Study:
             folder=where.as_posix() if where else None,
         )
 
-    def exclusion(self, participant: str, night: int | None = None) -> Exclusion | None:
-        """A night is out with its participant. Its own exclusion ends when it is run anew."""
-        for whose in dict.fromkeys((None, night)):
-            rows = self.history(participant, whose)
-            rows = [row for row in rows if row["status"] in (*_DECISIONS, *_ATTEMPTS)]
-            if rows and rows[-1]["status"] == "excluded":
-                before = self._log.entries()[: self._log.entries().index(rows[-1])]
-                was_unblinded = any(row["status"] == "unblinded" for row in before)
-                return Exclusion(whose, rows[-1].get("reason", ""), was_unblinded)
-        return None
+    def decisions(self) -> list[Decision]:
+        found: list[Decision] = []
+        was_unblinded = False
+        for row in self._log.entries():
+            status = row["status"]
+            was_unblinded = was_unblinded or status == "unblinded"
+            if status in (*_DECISIONS, "repeated"):
+                whose = row["participant"], int(row["night"]) if row["night"] else None
+                found = [
+                    replace(old, stands=False) if (old.participant, old.night) == whose else old
+                    for old in found
+                ]
+            if status in _DECISIONS:
+                reason = row.get("reason", "")
+                found.append(Decision(*whose, status == "excluded", reason, was_unblinded))
+        return found
+
+    def exclusion(self, participant: str, night: int | None = None) -> Decision | None:
+        """A night is out with its participant."""
+        own = {d.night: d for d in self.decisions() if d.participant == participant}
+        found = (own.get(None), own.get(night))
+        return next((d for d in found if d and d.is_excluded and d.stands), None)
 
     def exclude(self, participant: str, night: int | None, reason: str, undo: bool = False) -> str:
         """Leave a night, or else a whole participant, out of the comparison. Say what was done."""
@@ -227,9 +245,11 @@ class Study:
     def plan_folder(self, number: int | None = None) -> Path:
         return self.folder / f"plan-{number or self.plan_number}"
 
-    def amendments(self, up_to: int | None = None) -> list[Amendment]:
-        plans = [self.plan(number) for number in range(1, (up_to or self.plan_number) + 1)]
-        return [plan.amendment for plan in plans if plan and plan.amendment]
+    def plans(self) -> list[StudyPlan]:
+        return [read_plan(self.plan_folder(n))[0] for n in range(1, self.plan_number + 1)]
+
+    def amendments(self) -> list[Amendment]:
+        return [plan.amendment for plan in self.plans() if plan.amendment]
 
     def amend(self, plan: StudyPlan, check: Callable[[StudyPlan], object]) -> None:
         """Earlier versions stay, for the nights that ran under them."""

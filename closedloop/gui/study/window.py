@@ -17,7 +17,7 @@ from PyQt5.QtWidgets import (
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.kept import FILE_NAME
 from closedloop.formats.study import Study
-from closedloop.formats.study.study import Exclusion
+from closedloop.formats.study.study import Decision
 from closedloop.gui import theme
 from closedloop.gui.fields import typed_path
 from closedloop.gui.study import jobs
@@ -170,7 +170,7 @@ class StudyWindow(QDialog):
     def _detach(self) -> None:
         self._begin(partial(jobs.detach, parts=self._parts()))
 
-    def _exclusion(self) -> Exclusion | None:
+    def _exclusion(self) -> Decision | None:
         night = self.table.night
         return self.study.exclusion(*night) if self.study and night else None
 

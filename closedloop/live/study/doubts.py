@@ -8,7 +8,7 @@ from closedloop.audio.bank import catalogue_of
 from closedloop.errors import UserError
 from closedloop.formats.session.reader import read_session
 from closedloop.formats.study import Allocation, Study
-from closedloop.formats.study.files import differences
+from closedloop.formats.study.files import FILE_KEYS, differences, digests_of
 from closedloop.formats.study.participants import LastNight, last_night
 from closedloop.live.study.personal import final_level_db, other_card
 from closedloop.owners import CARD, LEVEL, RIG, only, sections, values_of, without
@@ -22,7 +22,7 @@ _SAME_TO_THE_SLEEPER = {
 }
 
 
-def doubts_of(study: Study, night: Allocation, settings: Settings, is_resumed: bool) -> list[str]:
+def doubts_of(study: Study, night: Allocation, settings: Settings, again: str) -> list[str]:
     who = night.participant
     found = []
     earlier = [n for n in range(1, night.night) if not study.exclusion(who, n)]
@@ -30,12 +30,12 @@ def doubts_of(study: Study, night: Allocation, settings: Settings, is_resumed: b
         found.append(
             f"{who} has not had night {missed[0]} yet. Out of order, the study is unbalanced."
         )
-    if excluded := study.exclusion(who, night.night if is_resumed else None):
+    if excluded := study.exclusion(who, None if again == "repeat" else night.night):
         which = "This night" if excluded.night else who
         found.append(f"{which} is excluded, and will not be compared: {excluded.reason}")
     last = last_night(study, who)
     if last:
-        found += _unlike_last(study, who, last, settings, is_resumed)
+        found += _unlike_last(study, who, last, settings, again == "resume")
     plan = study.plan()
     used_triggers = (plan and plan.has_triggers) or (last and last.values["trigger.port"])
     if used_triggers and not settings.trigger.port:
@@ -57,6 +57,11 @@ def _unlike_last(
     before = without(last.values, _SAME_TO_THE_SLEEPER)
     if unlike := differences(only(before, RIG) if is_resumed else before, values_of(settings)):
         found.append("\n".join((f"Tonight differs from {which}:", *unlike.values())))
+    has_other_files = last.sha256 is not None and last.sha256 != digests_of(values_of(settings))
+    if has_other_files and not only(unlike, FILE_KEYS):
+        found.append(
+            f"The sounds, or other files that the settings name, are not those of {which}."
+        )
     if card := other_card(last.card, last.computer, settings.audio.device):
         found.append(f"{which} had another sound card, {card}. Check the level at the ear.")
     turned_db = final_level_db(study, who, last) - last.values[LEVEL]

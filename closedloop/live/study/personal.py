@@ -6,13 +6,14 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import takewhile
 
 from closedloop.audio.cards import Card, find_card, portless
 from closedloop.audio.process.link import list_cards
 from closedloop.errors import UserError
-from closedloop.formats.session.reader import read_session
+from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.study import Study
-from closedloop.formats.study.participants import LastNight, last_night
+from closedloop.formats.study.participants import LastNight, card_of, last_night
 from closedloop.formats.study.plan import StudyPlan
 from closedloop.live.resume import set_level_db
 from closedloop.owners import DEFAULTS, LEVEL, PARTICIPANT, THRESHOLD, TUNED, Values, only, without
@@ -31,6 +32,9 @@ class Given:
     """What may not be tuned."""
     start: Values = field(default_factory=dict)
     """The plan, as it is for a newcomer."""
+    before: Values = field(default_factory=dict)
+    plan_number: int = 0
+    """For a resume: the night's settings so far, and the version of the plan that it began by."""
 
 
 def for_participant(study: Study, plan: StudyPlan, participant: str, device: str) -> Given:
@@ -39,17 +43,32 @@ def for_participant(study: Study, plan: StudyPlan, participant: str, device: str
     if (last := last_night(study, participant) if participant else None) is None:
         is_chosen = start[LEVEL] != DEFAULTS[LEVEL]
         return on_card(start, plan.card if is_chosen else "", "", device)
-    tuned = without(only(last.values, TUNED), plan.fixed)
+    then = study.plan(last.plan) if last.plan else None
+    tuned = without(only(last.values, TUNED), {*plan.fixed, *(then.fixed if then else ())})
     level_db = min(last.values[LEVEL], final_level_db(study, participant, last))
     own = {LEVEL: level_db, THRESHOLD: last.values[THRESHOLD]}
     return on_card(start | tuned | own, last.card, last.computer, device)
 
 
 def final_level_db(study: Study, participant: str, last: LastNight) -> float:
-    """Return the level that the operator left that night at, if its session is still there."""
-    with suppress(ValueError, KeyError, IndexError, OSError):
-        return set_level_db(read_session(study.folders(participant, last.night)[-1]))
-    return float(last.values[LEVEL])
+    """Return the level that the operator left that night at, on the card that it began on."""
+    parts = readable_parts(study, participant, last.night)
+    own = list(takewhile(lambda part: card_of(part) == last.card, parts))
+    return left_level_db(own[-1]) if own else float(last.values[LEVEL])
+
+
+def readable_parts(study: Study, participant: str, night: int) -> list[Session]:
+    parts = []
+    for folder in study.folders(participant, night):
+        with suppress(UserError, OSError):
+            parts.append(read_session(folder))
+    return parts
+
+
+def left_level_db(part: Session) -> float:
+    with suppress(ValueError, KeyError, OSError):  # its events.tsv is damaged
+        return set_level_db(part)
+    return part.settings.stimulus.level_db
 
 
 def on_card(values: Values, card: str, computer: str, device: str) -> Given:

@@ -37,7 +37,9 @@ def amend(study: Study, stated: Stated, reason: str, is_whole: bool = True) -> A
     if not changes:
         raise UserError("That is the study's plan as it stands: there is nothing to amend.")
     nights_run = sum(study.state(*night) != "new" for night in study.every_night)
-    amendment = Amendment(now_text(), reason, changes, nights_run, study.is_unblinded)
+    amendment = Amendment(
+        study.plan_number + 1, now_text(), reason, changes, nights_run, study.is_unblinded
+    )
     study.amend(replace(new, amendment=amendment), _check_copies)
     return amendment
 
@@ -62,6 +64,8 @@ def _draft(stated: Stated, old: StudyPlan | None) -> StudyPlan:
 
 def _changes(old: StudyPlan, new: StudyPlan, folder: Path) -> list[str]:
     changes = differences(old.values, new.values)
+    if LEVEL in changes:
+        changes[LEVEL] += ", for participants who have not begun"
     for key in sorted({*old.fixed} ^ {*new.fixed}):
         how = "fixed for everyone" if key in new.fixed else "tuned for each participant"
         changes[key] = f"{changes.get(key, key)}, now {how}"

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from closedloop.config import changed, laid_over
 from closedloop.errors import UserError
-from closedloop.formats.session.reader import Session, read_session
+from closedloop.formats.session.reader import Session
 from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import FILE_KEYS, differences, digest_of, files_of
 from closedloop.formats.study.participants import last_night
-from closedloop.live.resume import set_level_db
-from closedloop.live.study.personal import Given, on_card
+from closedloop.live.study.personal import Given, card_of, left_level_db, on_card, readable_parts
 from closedloop.live.study.planning import checked_plan
 from closedloop.owners import (
+    CARD,
     DEFAULTS,
     LEVEL,
     PLAN,
@@ -22,8 +23,8 @@ from closedloop.owners import (
     TUNED,
     Values,
     only,
+    sections,
     values_of,
-    without,
 )
 from closedloop.settings import HARD_CEILING_DB, MIN_LEVEL_DB, Settings
 
@@ -47,38 +48,38 @@ _STRICTER: dict[str, Callable[[Any, Any], Any]] = {
 _SOUNDS = ("protocol.trials", "stimulus.file", "stimulus.duration_ms", "masking.noise")
 
 
-def earlier_parts(study: Study, night: Allocation) -> list[Session]:
-    """Return the parts that can still be read."""
-    parts = []
-    for folder in study.folders(night.participant, night.night):
-        try:
-            parts.append(read_session(folder))
-        except (UserError, OSError):
-            continue  # `carried_over` tells of it, and resumes paused
-    return parts
+def for_resume(study: Study, night: Allocation, device: str) -> Given | None:
+    """Return every setting, unless the night left none. A `device` of "" stands for its own."""
+    kept = last_night(study, night.participant)
+    if parts := readable_parts(study, night.participant, night.night):
+        own = _of_parts(parts)
+        card = card_of(parts[-1])
+        number = parts[0].about.get("study", {}).get("plan", 0)
+    elif kept and kept.night == night.night:  # its sessions are gone, so it will resume paused
+        own, card, number = dict(kept.values), kept.card, kept.plan
+    else:
+        return None
+    if number and (plan := checked_plan(study, number)):
+        own |= only(plan.values, FILE_KEYS)  # the study may have moved
+    amended = study.plan() if number != study.plan_number else None
+    values = quieter(own, only(amended.values, _STRICTER)) if amended else own
+    given = on_card(values, card, kept.computer if kept else "", device or own[CARD])
+    return replace(given, plan_number=number, before=own)
 
 
-def for_resume(study: Study, night: Allocation, parts: Sequence[Session], device: str) -> Given:
-    """Return every setting. A `device` of "" stands for the night's own."""
+def _of_parts(parts: Sequence[Session]) -> Values:
     last = parts[-1]
     own = values_of(parts[0].settings) | values_of(last.settings, RIG | {THRESHOLD})
     if last.about.get("mode") == "replay":  # whose stream was its own
-        own |= {key: value for key, value in DEFAULTS.items() if key.startswith("stream.")}
+        own |= only(DEFAULTS, sections("stream"))
     for part in parts[1:]:
         own = _stricter(own, values_of(part.settings))
-    number = parts[0].about.get("study", {}).get("plan")
-    if number and (plan := checked_plan(study, number)):
-        own |= only(plan.values, FILE_KEYS)  # the study may have moved
-    if number != study.plan_number and (amended := study.plan()):
-        own = _stricter(own, amended.values)
-    own[LEVEL] = min(_level_db(last), highest_level_db(own))
-    kept = last_night(study, night.participant)
-    card = (last.about.get("device") or {}).get("name", "")
-    return on_card(own, card, kept.computer if kept else "", device or last.settings.audio.device)
+    return own | {LEVEL: min(left_level_db(last), highest_level_db(own))}
 
 
-def resumed_settings(own: Values, asked: Values) -> tuple[Settings, list[str]]:
-    """Also return a warning of what was asked for, and is not done."""
+def resumed_settings(given: Given, asked: Values) -> tuple[Settings, list[str]]:
+    """Also return warnings of what was asked for and is not done, and of what changes."""
+    own = given.values
     wanted = values_of(changed(Settings(), own | asked | {LEVEL: MIN_LEVEL_DB}))
     values = laid_over(quieter(own, asked), only(asked, RIG | {THRESHOLD}))
     unmet = differences(only(values, PLAN | TUNED), wanted)
@@ -95,7 +96,7 @@ def resumed_settings(own: Values, asked: Values) -> tuple[Settings, list[str]]:
         warnings.append(
             f"The night goes on with its own settings, not {'; '.join(unmet.values())}."
         )
-    if taken := differences(without(own, RIG | {THRESHOLD}), values):
+    if taken := differences(only(given.before, {*_STRICTER, LEVEL}), values):
         warnings.append(f"From here on the night is quieter: {'; '.join(taken.values())}.")
     return changed(Settings(), values), warnings
 
@@ -114,13 +115,6 @@ def highest_level_db(values: Values) -> float:
 
 def _stricter(own: Values, other: Values) -> Values:
     return own | {key: pick(own[key], other[key]) for key, pick in _STRICTER.items()}
-
-
-def _level_db(part: Session) -> float:
-    try:
-        return set_level_db(part)
-    except (ValueError, KeyError, OSError):
-        return part.settings.stimulus.level_db
 
 
 def _asked_db(value: Any) -> float:

@@ -1,7 +1,7 @@
 """The settings of a study's night: the plan's, the participant's, and then what was stated."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from closedloop.config import Stated, changed
 from closedloop.errors import UserError
@@ -11,13 +11,22 @@ from closedloop.formats.study.plan import StudyPlan
 from closedloop.live.study.personal import Given, for_participant
 from closedloop.live.study.planning import checked_plan
 from closedloop.live.study.resuming import (
-    earlier_parts,
     for_resume,
     highest_level_db,
     quieter,
     resumed_settings,
 )
-from closedloop.owners import CARD, DEFAULTS, LEVEL, PARTICIPANT, TUNED, Values, values_of, without
+from closedloop.owners import (
+    CARD,
+    DEFAULTS,
+    LEVEL,
+    PARTICIPANT,
+    TUNED,
+    Values,
+    only,
+    values_of,
+    without,
+)
 from closedloop.settings import MIN_LEVEL_DB, Settings
 
 
@@ -31,20 +40,24 @@ class Tonight:
 def tonight_of(study: Study, night: Allocation, stated: Stated, is_resumed: bool) -> Tonight:
     asked = stated.values
     device = str(asked.get(CARD, ""))
-    if is_resumed and (parts := earlier_parts(study, night)):
-        own = for_resume(study, night, parts, device)
+    if is_resumed and (own := for_resume(study, night, device)):
         _check_level_is_asked_for(own, asked)
-        number = parts[0].about.get("study", {}).get("plan", 0)
-        return Tonight(*resumed_settings(own.values, asked), number)
+        return Tonight(*resumed_settings(own, asked), own.plan_number)
     if (plan := checked_plan(study)) is None:
         return Tonight(changed(Settings(), asked))
     check_departure(study, asked)
     given = _for_new_night(study, plan, night.participant, device)
+    asked = without(asked, said_of_everyone(study, stated))
     _check_level_is_asked_for(given, asked)
-    if not given.other_card:
-        asked = without(asked, _said_of_everyone(plan, stated))
     settings = changed(Settings(), given.values | asked | plan.binding)
-    return Tonight(settings, [], study.plan_number)
+    level_db = settings.stimulus.level_db
+    warnings = []
+    if (named_db := stated.values.get(LEVEL, level_db)) != level_db:
+        warnings.append(
+            f"The level is {night.participant}'s, {level_db:g} dB. The config's {named_db:g} dB is "
+            "only a starting level of the plan."
+        )
+    return Tonight(settings, warnings, study.plan_number)
 
 
 def offer_of(study: Study, participant: str, resumed: int | None, named: Values) -> Given | None:
@@ -54,14 +67,9 @@ def offer_of(study: Study, participant: str, resumed: int | None, named: Values)
         name = study.allocation(participant, 1).participant
     plan = study.plan()
     device = named.get(CARD, "")
-    if (
-        name
-        and resumed
-        and (parts := earlier_parts(study, night := study.allocation(name, resumed)))
-    ):
-        own = for_resume(study, night, parts, device)
+    if name and resumed and (own := for_resume(study, study.allocation(name, resumed), device)):
         start = plan.values if plan else {}
-        return Given(quieter(own.values, named), own.other_card, TUNED, start)
+        return replace(own, values=quieter(own.values, named), fixed=TUNED, start=start)
     return _for_new_night(study, plan, name, device) if plan else None
 
 
@@ -84,11 +92,11 @@ def check_departure(study: Study, asked: Values) -> None:
         )
 
 
-def _said_of_everyone(plan: StudyPlan, stated: Stated) -> set[str]:
-    """The config that made the plan still names its starting level. That is no one's own."""
-    start = DEFAULTS | plan.values
-    general = without(stated.config, stated.overrides)
-    return {key for key in PARTICIPANT & general.keys() if general[key] == start[key]}
+def said_of_everyone(study: Study, stated: Stated) -> set[str]:
+    """A config that made the plan, or an earlier one, names starting values: no one's own."""
+    starts = [DEFAULTS | plan.values for plan in study.plans()]
+    general = only(without(stated.config, stated.overrides), PARTICIPANT)
+    return {key for key, value in general.items() if any(value == own[key] for own in starts)}
 
 
 def _check_level_is_asked_for(given: Given, asked: Values) -> None:

@@ -161,7 +161,9 @@ def test_the_config_that_made_the_plan_leaves_a_participant_their_level(study, c
     assert run(study, "P02", 1).settings.stimulus.level_db == -40
     capsys.readouterr()
     assert run(study, "P01", 2, "--config", config).settings.stimulus.level_db == -33
-    assert "differs" not in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "The level is P01's, -33 dB" in said
+    assert "differs" not in said
     again = run(study, "P01", 2, "--repeat", *sets("stimulus.level_db=-40"))
     assert again.settings.stimulus.level_db == -40
     assert "stimulus.level_db: -33 → -40" in capsys.readouterr().err
@@ -180,10 +182,12 @@ def test_a_level_turned_down_by_hand_returns_lower(study, capsys, step_db, next_
 
 
 @pytest.mark.parametrize("other", [{"card": "Speakers, ALSA"}, {"computer": "bed-2"}])
-def test_a_level_does_not_carry_over_to_another_card_unasked(study, null_sink, capsys, other):
+def test_a_level_does_not_carry_over_to_another_card_unasked(
+    study, config, null_sink, capsys, other
+):
     run(study, "P01", 1, *sets(*OWN), card="pulse")
     edit_json(study / "participants" / "P01.json", lambda last: last.update(other))
-    assert not run(study, "P01", 2, card="pulse")
+    assert not run(study, "P01", 2, "--config", config, card="pulse")
     assert "does not carry over" in capsys.readouterr().err
     second = run(study, "P01", 2, *sets("stimulus.level_db=-50"), card="pulse").settings
     assert (second.stimulus.hearing_threshold_db, second.staging.n3_bias) == (0, -0.5)
@@ -213,3 +217,34 @@ def test_a_study_with_no_plan_warns_of_a_night_unlike_the_last(
     for words in ("protocol.on: 3 → 2", "level_db: -40 → -45", '"C3-M2" → "F3-M2"', "triggers"):
         assert words in said
     assert "protocol.on: 3 → 2" in (study / "P01-2" / "session.log").read_text(encoding="utf-8")
+
+
+def test_a_config_of_an_earlier_plan_undoes_neither_an_amendment_nor_a_level(study, config):
+    run(study, "P01", 1, *sets("stimulus.level_db=-55"))
+    command("study", "amend", study, *sets("stimulus.level_db=-48"), "--reason", "too loud")
+    for night, level_db in ((("P01", 2), -55), (("P02", 1), -48)):
+        assert run(study, *night, "--config", config).settings.stimulus.level_db == level_db
+
+
+def test_a_value_that_is_no_longer_fixed_was_nobodys_tuning(config, tmp_path):
+    study = make_study(tmp_path / "study", "--config", config, *sets("detector.threshold_uv=-60"))
+    run(study, "P01", 1)
+    command("study", "amend", study, "--config", config, "--reason", "to be tuned")
+    assert run(study, "P01", 2).settings.detector.threshold_uv == -38
+
+
+def test_with_no_plan_other_sounds_under_the_same_names_are_told_of(config, tmp_path, capsys):
+    run(study := make_study(tmp_path / "study"), "P01", 1, "--config", config)
+    run(study, "P01", 1, "--resume")
+    assert "are not those of" not in capsys.readouterr().err
+    write_cue(config.parent / "cues" / "new.wav", 600)
+    for flags in ((1, "--resume"), (2, "--config", config)):
+        run(study, "P01", *flags)
+        assert "are not those of P01's night 1" in capsys.readouterr().err
+
+
+def test_a_night_that_is_excluded_before_it_is_run_stays_so(study, capsys):
+    command("study", "exclude", study, "--participant", 1, "--night", 1, "--reason", "a cold")
+    run(study, "P01", 1)
+    assert "will not be compared: a cold" in capsys.readouterr().err
+    assert Study(study).exclusion("P01", 1)

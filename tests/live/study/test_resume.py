@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from closedloop import load_settings, read_session
+from closedloop.analysis.report.methods import methods_of
 from closedloop.formats.study import new_study
 from closedloop.live.commands import Level
 from closedloop.live.plan import Plan, open_night
@@ -90,7 +91,7 @@ def test_what_is_not_a_limit_stays_the_nights_own_and_other_sounds_are_refused(t
     assert run(study, "P01", 1, "--resume", "--config", moved).settings.schedule.max_sounds == 5
 
 
-def test_after_a_move_and_an_amendment_it_has_its_own_plan_and_the_lower_ceiling(tmp_path):
+def test_after_a_move_and_an_amendment_it_has_its_own_plan_and_the_lower_ceiling(tmp_path, capsys):
     config = write_protocol(tmp_path / "lab")
     study = make_study(tmp_path / "study", "--config", config)
     run(study, "P01", 1, *sets("stimulus.level_db=-25"))
@@ -99,7 +100,8 @@ def test_after_a_move_and_an_amendment_it_has_its_own_plan_and_the_lower_ceiling
     assert command("study", "amend", study, *changes, "--reason", "ethics") == 0
     second = run(shutil.move(study, tmp_path / "moved"), "P01", 1, "--resume")
     assert (second.settings.protocol.on, second.settings.stimulus.level_db) == (3, -30)
-    assert second.about["study"]["plan"] == 1
+    assert "ethics. This night had begun before that" in methods_of(second, "stim")
+    assert "quieter: stimulus.level_db: -25 → -30" in capsys.readouterr().err
 
 
 def test_on_another_card_it_asks_for_a_level(tmp_path, null_sink, capsys):
@@ -109,3 +111,21 @@ def test_on_another_card_it_asks_for_a_level(tmp_path, null_sink, capsys):
     assert "does not carry over" in capsys.readouterr().err
     second = run(study, "P01", 1, "--resume", *sets("stimulus.level_db=-42"), card="pulse")
     assert second.rows("level")[0]["level_db"] == "-42"
+    assert run(study, "P01", 2).settings.stimulus.level_db == -40
+
+
+def test_under_a_rule_too_a_level_raised_by_hand_yields_to_the_one_asked_for(part):
+    asked = *RISING, "stimulus.level_db=-40"
+    with part(*asked) as session:
+        session.send(Level(-31))
+    with part(*asked) as session:
+        assert session.snapshot.level_db == -40
+
+
+def test_a_night_whose_session_is_gone_resumes_paused_with_its_own_settings(part, tmp_path):
+    with part("stimulus.level_db=-60", "schedule.max_sounds=2"):
+        pass
+    shutil.rmtree(tmp_path / "a")
+    with part() as session:
+        assert (session.snapshot.paused, session.snapshot.level_db) == (True, -60)
+        assert session.settings.schedule.max_sounds == 2
