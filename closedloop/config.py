@@ -17,7 +17,7 @@ from closedloop.errors import UserError, nearest
 from closedloop.formats.atomic import write_text
 from closedloop.formats.patterns import matching_files
 from closedloop.formats.text import read_text
-from closedloop.owners import CARD, DEFAULTS, THRESHOLD, Values, values_of
+from closedloop.owners import CARD, DEFAULTS, LEVEL, THRESHOLD, Values, values_of
 from closedloop.plugins import PLUGIN
 from closedloop.settings import DETECTORS, MODELS, PINK_NOISE, Settings, TrialSettings
 
@@ -60,7 +60,10 @@ class Stated:
         values = {} if path is None else read_values(Path(path))
         overridden = dict(_read_override(text) for text in overrides)
         if is_other_card(values.get(CARD), overridden.get(CARD)):
-            for key in _CARD_KEYS:
+            level_db = values.get(LEVEL)
+            is_loud = isinstance(level_db, int | float) and level_db > DEFAULTS[LEVEL]
+            from_threshold = (LEVEL,) if is_loud and values.get(THRESHOLD) else ()
+            for key in (*_CARD_KEYS, *from_threshold):
                 if values.pop(key, None) and key not in overridden:
                     log.warning("%s was measured on another sound card, and is left out.", key)
         return cls(values, overridden)

@@ -87,3 +87,10 @@ def test_a_meters_reading_stays_with_its_card(tmp_path):
     path.write_text('[audio]\ndevice = "USB DAC, ALSA"\nfull_scale_spl_db = 95\n')
     assert load_settings(path, ["audio.device=usb dac"]).audio.full_scale_spl_db == 95
     assert load_settings(path, ["audio.device=Speakers"]).audio.full_scale_spl_db == 0
+
+
+def test_a_level_from_a_hearing_test_stays_with_its_card(tmp_path):
+    own = "[stimulus]\nlevel_db = -26.0\nhearing_threshold_db = -38.0\n[audio]\ndevice = 'Phones'"
+    (config := tmp_path / "p01.toml").write_text(own)
+    assert load_settings(config, ["audio.device=Phones, ALSA"]).stimulus.level_db == -26
+    assert load_settings(config, ["audio.device=Speakers"]).stimulus.level_db == -45

@@ -2,14 +2,18 @@
 
 import shutil
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import pytest
+from PyQt5.QtCore import Qt
+from PyQt5.QtTest import QTest
 
 from closedloop import Settings, load_settings, read_session
+from closedloop.config import Stated
 from closedloop.formats.study import Study, new_study
 from closedloop.gui.setup.window import Setup
 from closedloop.gui.study.window import StudyWindow
-from closedloop.live.plan import Plan, open_night
+from closedloop.live.plan import Plan, open_night, tonight
 from closedloop.resources import shipped
 from tests.rigs.live import LENIENT, LONG_S, Amplifier, unique_name, until
 from tests.rigs.nights import sleeper_night
@@ -201,3 +205,100 @@ def test_a_night_is_excluded_and_a_plan_amended_with_a_reason(window, spin):
     spin(window.amend.isEnabled)
     assert "protocol.train = 5" in window.plan.text()
     assert [a.reason for a in Study(window.study.folder).amendments()] == ["at last"]
+
+
+@pytest.fixture
+def two(tmp_path):
+    """Two studies that start at -40 dB, and a config that is tuned to someone."""
+    config = write_protocol(tmp_path / "lab")
+    (tuned := tmp_path / "p01.toml").write_text("[staging]\nn3_bias = -0.5")
+    return *(make_study(tmp_path / name, "--config", config) for name in "ab"), config, tuned
+
+
+def choose(setup, study, participant, night=1):
+    setup.night.study_window.night_chosen.emit(study, participant, night)
+    settings = tonight(setup.plan).settings
+    assert settings == setup.plan.settings
+    return settings.stimulus.level_db, settings.staging.n3_bias
+
+
+@pytest.mark.parametrize("is_from_flags", [True, False])
+def test_what_is_one_participants_reaches_no_other_here_or_in_another_study(
+    spin, two, is_from_flags
+):
+    first, second, _, tuned = two
+    own = load_settings(tuned, ["stimulus.level_db=-25"])
+    for other in ((first, "P02"), (second, "P01")):
+        with shown(own if is_from_flags else None, participant="P01") as setup:
+            if not is_from_flags:
+                setup.load_config(tuned)
+                setup.level.level.setValue(-25)
+            assert choose(setup, first, "P01") == (-25, -0.5)
+            assert choose(setup, *other) == (-40, 0)
+            setup.night.study.clear()
+            assert choose(setup, first, "P03") == (-40, 0)
+
+
+def test_a_name_typed_after_the_level_keeps_it_and_the_plans_config_does_too(spin, two):
+    study, _, config, _ = two
+    with shown(study=study, night=1) as setup:
+        setup.level.level.setValue(-55)
+        QTest.keyClicks(setup.night.participant, "P02")
+        QTest.keyClick(setup.night.participant, Qt.Key_Return)
+        setup.load_config(config)
+        assert choose(setup, study, "P02") == (-55, 0)
+        assert choose(setup, study, "P03") == (-40, 0)
+
+
+def test_a_saved_config_brings_back_its_own_polarity(spin, tmp_path):
+    (tmp_path / "old.toml").write_text("[audio]\ndevice = 'Phones'")
+    with shown() as setup:
+        setup.save_config(tmp_path / "bed1.toml")
+        for name in ("bed1", "old"):
+            setup.source.more.invert.setChecked(True)
+            assert "inverted, as set under More" in told(setup)
+            setup.load_config(tmp_path / f"{name}.toml")
+            assert not setup.plan.settings.stream.invert
+
+
+def test_a_preset_for_a_new_study_keeps_the_labs_ceiling(spin, tmp_path):
+    lab = load_settings(overrides=["stimulus.level_db=-58", "stimulus.max_level_db=-42"])
+    with shown(lab, study=tmp_path / "study", participant="P01", night=1) as setup:
+        study = setup.night.study_window
+        click(setup.night.studies)
+        click(study.new)
+        study.making.folder.setText(str(tmp_path / "study"))
+        study.making.plan.choice.choose("Ngo 2013")
+        click(study.making.yes)
+        assert choose(setup, tmp_path / "study", "P02") == (-58, 0)
+        assert setup.plan.settings.protocol.train == 2
+        click(study.amend)
+        study.amending.plan.choice.choose("Papalambros 2017")
+        assert "protocol.train: 2 → 5" in study.amending.plan.line.text()
+        study.amending.reason.setText("woken")
+        click(study.amending.yes)
+        spin(lambda: setup.plan.settings.protocol.train == 5)
+        assert (study.study.plan().fixed, setup.plan.settings.stimulus.max_level_db) == ([], -42)
+
+
+def test_a_plan_made_on_another_card_does_not_take_the_level_along(spin, tmp_path):
+    study = make_study(tmp_path / "a", *sets("audio.device=Phones", "stimulus.level_db=-25"))
+    with shown(load_settings(overrides=["audio.device=Speakers"]), study=study, night=1) as setup:
+        assert setup.choices.shared_values()["stimulus.level_db"] == -45
+
+
+def test_a_resume_leaves_nothing_behind_for_the_next_participant(spin, two, tmp_path):
+    own = sets("stimulus.level_db=-28", "staging.n3_bias=-0.7", "channels.phase=C3-M2")
+    run(study := make_study(tmp_path / "none"), "P01", 1, "--config", two[2], *own)
+    rig = load_settings(overrides=["channels.phase=F4-M1", "trigger.port=COM3"])
+    with shown(rig, study=study, participant="P01", night=1) as setup:
+        setup.night.again.choose("resume")
+        back = replace(setup.plan, night=None, again="", stated=Stated())
+        setup.save_config(tmp_path / "saved.toml")
+        assert load_settings(tmp_path / "saved.toml").staging.n3_bias == 0
+        setup.level.level.setValue(-22)
+        assert "-28 → -22" in told(setup)
+        choose(setup, study, "P02")
+        assert setup.plan.settings == rig
+    with shown(**vars(back)) as setup:
+        assert choose(setup, study, "P02") == (-45, 0)

@@ -19,7 +19,7 @@ from closedloop.live.plan import Plan
 from closedloop.live.setup.recipe import Recipe
 from closedloop.live.setup.rig_memory import rig_under
 from closedloop.live.study.personal import Given
-from closedloop.live.study.tonight import check_departure, offer_of
+from closedloop.live.study.tonight import check_departure, offer_of, said_of_everyone
 from closedloop.owners import (
     CARD,
     DEFAULTS,
@@ -52,24 +52,27 @@ class Choices(QObject):
         self.protocol = ProtocolBox(complain)
         self.level = LevelBox(play)
         stated = plan.stated or Stated.of(plan.settings)
-        self._named = stated.values if plan.again == "resume" or not plan.recipe else {}
+        self._named = {} if plan.recipe and plan.again != "resume" else stated.values
         """What the command line or the last config named."""
         self._is_loading = False
-        self._whose = ""
-        """The participant whose hearing threshold, level or tuning the boxes hold."""
+        self._whose = ("", "")
+        """The study's id and the name of whoever's threshold, level or tuning the boxes hold."""
         self._card = plan.settings.audio.device
         self._occasion: object = None
         self._resumed: object = None
+        self._rig_before_resume: Values = {}
         self._load(plan.recipe or Recipe(plan.settings), plan.settings)
-        self.level.is_by_hand = self._is_personal(stated)
-        self.night.participant.editingFinished.connect(self._note_whose)
+        self.level.is_from_study = bool(plan.recipe and plan.recipe.given)
+        is_reopened = plan.recipe is not None
+        self.level.is_by_hand = LEVEL in stated.overrides if is_reopened else self._is_own(stated)
+        self.night.participant.editingFinished.connect(self._finish_name)
         self.night.study_window.study_changed.connect(self._read_anew)
         self.source.network.toggled.connect(self._read)
-        for box in (self.source, self.night):
+        for box in (self.source, self.night, self.protocol, self.level):
             box.changed.connect(self._read)
-        for own in (self.protocol, self.level):
-            own.changed.connect(self._take_own)
-        self._take_own()
+        self._read()
+        if is_reopened:
+            self._named = without(self._named, RIG)
 
     def load_config(self, path: Path) -> None:
         """What a config is silent on stays: a protocol leaves the rig, and a rig the protocol."""
@@ -82,28 +85,30 @@ class Choices(QObject):
             below = recipe.start
         if self.plan.study and self.plan.again != "resume" and recipe.start:
             check_departure(Study(self.plan.study), named)
-        rig = rig_under(named, values_of(self.plan.settings, RIG))
+        rig = rig_under(stated, values_of(self.plan.settings, RIG))
         lab = changed(Settings(), below | rig | {LEVEL: MIN_LEVEL_DB} | named)
         recipe = replace(recipe, lab=lab)
+        if only(named, TUNED):
+            recipe = replace(recipe, was_lab_tuning_taken=False)
         if only(named, TUNED) and (recipe.given or recipe.preset):
             recipe = recipe.with_lab_tuning()
         recipe.without_level()
         with self._loading():
             self._follow_card(lab.audio.device)
         hearing = only(self.level.values(), HEARING)
-        if (is_personal := self._is_personal(stated)) or not hearing[THRESHOLD]:
+        is_own = self._is_own(stated)
+        if is_own or not (hearing[THRESHOLD] or self.level.is_from_study):
             hearing |= only(named, HEARING)
         self._load(recipe, changed(lab, {THRESHOLD: hearing[THRESHOLD]}), hearing[LEVEL])
-        self.level.is_by_hand |= is_personal
+        self.level.is_by_hand |= is_own
         self._named = named
-        self._note_whose()
         self._read_anew()
 
     def save_config(self, path: Path) -> bool:
         """Tell whether something was left out, as one participant's."""
         if self.mistake:
             raise UserError(f"Not saved: {self.mistake}")
-        save_settings(changed(Settings(), self.shared_values()), path)
+        save_settings(changed(Settings(), self.shared_values()), path, keys=RIG)
         return self._holds_personal()
 
     def shared_values(self) -> Values:
@@ -130,10 +135,9 @@ class Choices(QObject):
             self.level.fit_under(recipe.without_level())
             self.level.show_level(settings.stimulus.level_db if level_db is None else level_db)
 
-    def _take_own(self) -> None:
-        if not self._is_loading:
-            self._note_whose()
-            self._read()
+    def _finish_name(self) -> None:
+        self.night.participant.setModified(False)
+        self._note_whose()
 
     def _read_anew(self) -> None:
         self._occasion = None
@@ -157,6 +161,8 @@ class Choices(QObject):
         else:
             self.mistake = ""
             self.plan = replace(self.plan, settings=settings, stated=self._stated(settings))
+        if not self.night.participant.isModified():  # a name that is half typed is nobody's
+            self._note_whose()
         self.changed.emit()
 
     def _stated(self, settings: Settings) -> Stated:
@@ -168,8 +174,12 @@ class Choices(QObject):
         return Stated(hearing, without(values, HEARING))
 
     def _follow_participant(self) -> None:
-        if self._whose and self.plan.participant != self._whose:
-            self._whose = ""
+        """Every study has a P01 of its own."""
+        study_id, name = self._whose
+        id_now, name_now = self._who()
+        is_other_study = study_id and id_now and id_now != study_id
+        if name and (name_now != name or is_other_study):
+            self._whose = ("", "")
             self.level.forget_hearing()
             self.protocol.load(self.protocol.recipe.untuned())
 
@@ -187,19 +197,30 @@ class Choices(QObject):
         resumed = (plan.study, plan.participant, plan.night) if plan.again == "resume" else None
         if self._occasion == (plan.study, plan.participant, resumed, self.source.card.value):
             return
+        if resumed != self._resumed:
+            self._follow_resume()
         given = self._offer()
-        if given and CARD in given.values and resumed != self._resumed:
-            rig = only(laid_over(only(given.values, RIG), self._named), RIG)
-            self._follow_card(rig[CARD])
-            recipe = replace(self.protocol.recipe, lab=changed(self.protocol.recipe.lab, rig))
-            threshold = only(self.level.values(), {THRESHOLD})
-            self._load(recipe, changed(Settings(), rig | threshold), self.level.level.value())
-            given = self._offer()
         self.protocol.load(self.protocol.recipe.within(given or Given({})))
         self.level.fit_under(self.protocol.recipe.without_level())
         self.level.offer(given)
         self._resumed = resumed
         self._occasion = plan.study, plan.participant, resumed, self.source.card.value
+
+    def _follow_resume(self) -> None:
+        """A resumed night brings its own rig, and takes it away again."""
+        if self._rig_before_resume:
+            self._load_rig(self._rig_before_resume)
+            self._rig_before_resume = {}
+        if (given := self._offer()) and (own := only(given.values, RIG)):
+            self._rig_before_resume = values_of(self.plan.settings, RIG)
+            own[CARD] = own[CARD] or self.source.card.value
+            self._load_rig(only(laid_over(own, self._named), RIG))
+
+    def _load_rig(self, rig: Values) -> None:
+        self._follow_card(rig[CARD])
+        recipe = replace(self.protocol.recipe, lab=changed(self.protocol.recipe.lab, rig))
+        threshold = only(self.level.values(), {THRESHOLD})
+        self._load(recipe, changed(Settings(), rig | threshold), self.level.level.value())
 
     def _offer(self) -> Given | None:
         plan = self.plan
@@ -215,15 +236,22 @@ class Choices(QObject):
         is_own_level = bool(self.protocol.recipe.given) and self.level.is_by_hand
         return has_threshold or is_own_level or bool(self.protocol.recipe.tuned)
 
-    def _note_whose(self) -> None:
-        self._whose = self.night.participant.text().strip() if self._holds_personal() else ""
+    def _who(self) -> tuple[str, str]:
+        study_id = ""
+        with suppress(UserError, OSError):
+            study_id = Study(self.plan.study).id if self.plan.study else ""
+        return study_id, self.plan.participant.casefold()
 
-    def _is_personal(self, stated: Stated) -> bool:
-        """A config's level is the lab's, unless it has a threshold or is not its study's."""
-        if LEVEL in stated.overrides:
+    def _note_whose(self) -> None:
+        study_id, name = self._who()
+        self._whose = (study_id or self._whose[0], name) if self._holds_personal() else ("", "")
+
+    def _is_own(self, stated: Stated) -> bool:
+        """A config's level is everyone's, unless it has a threshold or is not its study's."""
+        if LEVEL in stated.overrides or stated.values.get(THRESHOLD):
             return True
-        if self.plan.recipe and stated is self.plan.stated:  # an earlier window's
-            return False
-        start = given.start if (given := self._offer()) else {}
-        is_unlike_plan = LEVEL in start and stated.config.get(LEVEL, start[LEVEL]) != start[LEVEL]
-        return is_unlike_plan or bool(stated.values.get(THRESHOLD))
+        with suppress(UserError, OSError):
+            if LEVEL in stated.config and self.plan.study:
+                study = Study(self.plan.study)
+                return bool(study.plan_number) and LEVEL not in said_of_everyone(study, stated)
+        return False

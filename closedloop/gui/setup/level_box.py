@@ -62,13 +62,13 @@ class LevelBox(QGroupBox):
         self._staircase: Staircase | None = None
         self._ceiling_db = self._threshold_db = self._spl_db = 0.0
         self._metered_db: float | None = None
-        self._lab_level_db = 0.0
+        self._lab_level_db = DEFAULTS[LEVEL]
         """The level as it was before any hearing test."""
         self.is_by_hand = False
         """Whether the level was set for this night. A study's then does not replace it."""
         self.is_in_doubt = False
         """Whether the study's level is from another sound card."""
-        self._is_from_study = False
+        self.is_from_study = False
         self.level = LevelSpin()
         self.above = spin(0, 40, " dB above threshold")
         self.above.setValue(ABOVE_THRESHOLD_DB)
@@ -108,7 +108,6 @@ class LevelBox(QGroupBox):
         """The level itself follows with `show_level`, once the ceiling is known."""
         self._threshold_db = settings.stimulus.hearing_threshold_db
         self._spl_db = settings.audio.full_scale_spl_db
-        self._lab_level_db = DEFAULTS[LEVEL]
 
     def show_level(self, level_db: float) -> None:
         """Set a level that is not the operator's."""
@@ -118,10 +117,12 @@ class LevelBox(QGroupBox):
 
     def offer(self, given: Given | None) -> None:
         """Show what a study has for this participant, unless the operator has set a level."""
-        if given is None and self._is_from_study and not self.is_by_hand:
+        is_leaving = given is None and self.is_from_study
+        if is_leaving and not (self.is_by_hand and self._threshold_db):
+            self.is_by_hand = False
             self._threshold_db = 0.0
             self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
-        self._is_from_study = given is not None
+        self.is_from_study = given is not None
         self.is_in_doubt = bool(given and given.other_card)
         if given:
             self._lab_level_db = given.start.get(LEVEL, self._lab_level_db)
@@ -141,6 +142,7 @@ class LevelBox(QGroupBox):
         self._spl_db = 0.0
         self.reading.setValue(0)
         self.reading.setEnabled(False)
+        self._lab_level_db = min(self._lab_level_db, DEFAULTS[LEVEL])
         self.forget_hearing()
         self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
 
@@ -153,7 +155,7 @@ class LevelBox(QGroupBox):
 
     def lab_values(self) -> dict[str, Any]:
         """Return `values` without what holds for this participant alone."""
-        if not (self._threshold_db or self._is_from_study):
+        if not (self._threshold_db or self.is_from_study):
             return self.values()
         return self.values() | {LEVEL: min(self._lab_level_db, self._ceiling_db), THRESHOLD: 0.0}
 
@@ -237,7 +239,7 @@ class LevelBox(QGroupBox):
         if staircase.problem:
             self.status.say(staircase.problem, BAD)
         elif staircase.threshold_db is not None:
-            if not (self._threshold_db or self._is_from_study):
+            if not (self._threshold_db or self.is_from_study):
                 self._lab_level_db = self.level.value()
             self._threshold_db = staircase.threshold_db
             self._follow_threshold()

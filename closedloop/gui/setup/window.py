@@ -29,8 +29,9 @@ from closedloop.live.plan import Plan, check_plan, plan_warnings
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.probe import Probe
 from closedloop.live.setup.rig_memory import remember_rig, remembered_rig, rig_under
-from closedloop.owners import values_of
+from closedloop.owners import AMPLIFIER, values_of, without
 from closedloop.resources import shipped
+from closedloop.settings import StreamSettings
 
 log = logging.getLogger(__name__)
 
@@ -126,8 +127,8 @@ class Setup(QWidget):
         except (UserError, OSError) as error:
             self._complain(str(error))
         else:
-            without = ", without what holds for this participant alone" * left_out
-            self.config.say(f"Saved {path.name}{without}")
+            less = ", without what holds for this participant alone" * left_out
+            self.config.say(f"Saved {path.name}{less}")
 
     def keyPressEvent(self, event: QKeyEvent | None) -> None:
         if event:
@@ -155,10 +156,10 @@ class Setup(QWidget):
         """A window that is opened again already has its rig."""
         if plan.recipe or not self._rig_file:
             return plan
-        named = (plan.stated or Stated.of(plan.settings)).values
+        stated = plan.stated or Stated.of(plan.settings)
         try:
-            remembered = remembered_rig(self._rig_file)
-            settings = changed(plan.settings, rig_under(named, remembered))
+            remembered = without(remembered_rig(self._rig_file), AMPLIFIER if plan.replay else ())
+            settings = changed(plan.settings, rig_under(stated, remembered))
         except (UserError, OSError) as error:
             self.banner.tell(f"This computer's rig, in {self._rig_file}, is not used. {error}")
             return plan
@@ -205,7 +206,7 @@ class Setup(QWidget):
         findings = [*survey.findings, *self.source.doubts(), *self.signal.findings]
         if self._judged[0] != (key := (self.plan, time.monotonic() // _REJUDGE_S)):
             self._judged = key, self._night_findings()  # which reads the study's files
-        findings += self._judged[1]
+        findings += [*self._judged[1], *_mends(self.plan.settings.stream)]
         if self.choices.mistake:
             findings.append(Finding("choices", "fix", self.choices.mistake))
         if not _is_same_rig(survey.plan, self.plan):
@@ -248,6 +249,13 @@ class Setup(QWidget):
             self._timer.stop()
             self._remember_rig()
             self.ended.emit()
+
+
+def _mends(stream: StreamSettings) -> list[Finding]:
+    """These may be left from another night, and show nowhere else but under More."""
+    mends = ["inverted"] * stream.invert
+    mends += [f"multiplied by {stream.scale:g}"] * (stream.scale != 1)
+    return [Finding("signal", "ok", f"{' and '.join(mends)}, as set under More…")] if mends else []
 
 
 def _is_same_rig(checked: Plan | None, plan: Plan) -> bool:

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt5.QtCore import Qt
-from PyQt5.QtGui import QShowEvent
 from PyQt5.QtWidgets import (
     QCheckBox,
     QDialog,
@@ -12,19 +10,15 @@ from PyQt5.QtWidgets import (
     QFormLayout,
     QLineEdit,
     QSpinBox,
-    QVBoxLayout,
     QWidget,
 )
 
-from closedloop.config import Stated, changed
 from closedloop.errors import UserError
 from closedloop.formats.study import MAX_NIGHTS_EACH, MAX_PARTICIPANTS
 from closedloop.gui.fields import Choice, typed_path
-from closedloop.gui.theme import DIM, WARN, Text, button, row
-from closedloop.gui.wording import protocol_line
-from closedloop.live.setup.recipe import presets
-from closedloop.owners import RIG, Values, only
-from closedloop.settings import Settings
+from closedloop.gui.study.plan_field import PlanField
+from closedloop.gui.theme import WARN, Text, button, row
+from closedloop.owners import Values
 
 
 class Question(QDialog):
@@ -63,48 +57,6 @@ class Reason(Question):
         self.reason.clear()
         self.words.say(words)
         self.show()
-
-
-class PlanField(QWidget):
-    """The protocol that is set up, a preset, or a config."""
-
-    def __init__(self, set_up_now: Callable[[], Values]) -> None:
-        super().__init__()
-        self._set_up_now = set_up_now
-        self.choice = Choice("as it is set up now")
-        self.choice.offer(list(presets()))
-        self.line = Text(size=12, colour=DIM, wrap=True)
-        self.line.setMinimumHeight(3 * self.line.fontMetrics().height())
-        self.line.setAlignment(Qt.AlignmentFlag.AlignTop)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self.choice, button("A config…", self._browse)))
-        layout.addWidget(self.line)
-        self.choice.currentTextChanged.connect(self._describe)
-
-    def stated(self) -> Stated:
-        chosen = self.choice.value
-        if chosen in presets():
-            return Stated(presets()[chosen].values | only(self._set_up_now(), RIG))
-        return Stated.read(chosen) if chosen else Stated(self._set_up_now())
-
-    def showEvent(self, event: QShowEvent | None) -> None:
-        self._describe()
-
-    def _describe(self) -> None:
-        try:
-            settings = changed(Settings(), self.stated().values)
-        except (UserError, OSError) as error:
-            self.line.say(str(error))
-        else:
-            self.line.say(
-                f"{protocol_line(settings)} The detector is {settings.detector.kind}, and levels "
-                f"start at {settings.stimulus.level_db:g} dB."
-            )
-
-    def _browse(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "A config", "", "Configs (*.toml)")[0]:
-            self.choice.choose(name)
 
 
 class Amend(Reason):

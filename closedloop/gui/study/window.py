@@ -93,6 +93,7 @@ class StudyWindow(QDialog):
         counts = asked.participants.value(), None, asked.nights_each.value()
         if self._open(lambda: new_planned_study(folder, *counts, asked.plan.stated())):
             self.said.say(f"Back up {folder} now: the allocation is nowhere else.", theme.WARN)
+            self.study_changed.emit()
 
     def _browse(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "A study's folder"):
@@ -119,6 +120,7 @@ class StudyWindow(QDialog):
         plan = study.plan()
         self.table.fill(study)
         self.study = study
+        self.amending.plan.old = plan
         run = sum(study.state(*night) != "new" for night in study.every_night)
         state = "unblinded" if study.is_unblinded else "blinded"
         self.title.say(

@@ -54,6 +54,7 @@ class Recipe:
     """What may not be tuned."""
     start: Values = field(default_factory=dict)
     """The study's plan, as it is for a newcomer."""
+    was_lab_tuning_taken: bool = False
 
     def settings(self, values: dict[str, Any] | None = None) -> Settings:
         """A preset is a whole protocol: it takes the place of the lab's."""
@@ -72,7 +73,7 @@ class Recipe:
 
     def within(self, study: Given) -> "Recipe":
         """Enter a study, or with nothing given, leave it."""
-        is_entering = study.values and not self.given and not self.tuned
+        is_entering = study.values and not (self.given or self.tuned or self.was_lab_tuning_taken)
         recipe = self.with_lab_tuning() if is_entering else self
         given = without(study.values, RIG | HEARING)
         return replace(recipe, given=given, fixed=study.fixed, start=study.start)
@@ -80,7 +81,7 @@ class Recipe:
     def with_lab_tuning(self) -> "Recipe":
         """A plan would hide what `tune` wrote into the config, so that becomes the sleeper's."""
         tuned = {key: v for key, v in values_of(self.lab, TUNED).items() if v != DEFAULTS[key]}
-        return replace(self, tuned=tuned, tuned_from="the config" if tuned else "")
+        return replace(self, tuned=tuned, tuned_from="the config", was_lab_tuning_taken=True)
 
     def tuned_by(self, path: Path) -> "Recipe":
         """Take what `tune` fits, and leave the rig and the protocol as they are."""
@@ -95,7 +96,7 @@ class Recipe:
         return replace(self, tuned={}, tuned_from="")
 
     def for_anyone(self) -> "Recipe":
-        return replace(self.untuned(), given=self.given | only(self.start, TUNED))
+        return replace(self.untuned(), given=without(self.start, HEARING))
 
     @property
     def tuning_text(self) -> str:

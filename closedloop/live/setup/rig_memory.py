@@ -5,8 +5,8 @@ from pathlib import Path
 
 import platformdirs
 
-from closedloop.config import changed, laid_over, load_settings, save_settings
-from closedloop.owners import AMPLIFIER, RIG, Values, only, values_of, without
+from closedloop.config import Stated, changed, laid_over, load_settings, save_settings
+from closedloop.owners import AMPLIFIER, DEFAULTS, RIG, Values, only, sections, values_of
 from closedloop.settings import Settings
 
 _HEADING = ("This computer's rig. The set-up window writes it again each time that it closes.",)
@@ -25,12 +25,13 @@ def remember_rig(rig: Values, path: Path) -> None:
     save_settings(changed(Settings(), only(rig, RIG)), path, _HEADING)
 
 
-def rig_under(named: Values, rig: Values) -> Values:
-    """Return `rig`, changed by what a config names.
+def rig_under(stated: Stated, rig: Values) -> Values:
+    """Return `rig`, changed by what is stated.
 
-    A config with a [stream] or [channels] section may be another amplifier's, so that section is
-    taken whole: the last one's scale or polarity must not stay behind.
+    A config that names any of the rig may be another amplifier's, as may any setting of the stream.
+    The last one's scale, polarity or channels must not stay behind.
     """
-    sections = {key.partition(".")[0] for key in only(named, AMPLIFIER)}
-    replaced = [key for key in rig if key.partition(".")[0] in sections]
-    return only(laid_over(without(rig, replaced), named), RIG)
+    replaced = AMPLIFIER if only(stated.config, RIG) else set()
+    if only(stated.overrides, sections("stream")):
+        replaced = replaced | sections("stream")
+    return only(laid_over(rig | only(DEFAULTS, replaced), stated.values), RIG)

@@ -91,6 +91,8 @@ def resumed_settings(given: Given, asked: Values) -> tuple[Settings, list[str]]:
     for key in FILE_KEYS:
         if key not in unmet and not all(map(digest_of, files_of({key: own[key]}))):
             values[key] = wanted[key]  # the same files, where they are now
+    if asked.get(LEVEL, MIN_LEVEL_DB) > values[LEVEL]:
+        unmet |= differences(only(values, {LEVEL}), asked)
     warnings = []
     if unmet:
         warnings.append(

@@ -8,7 +8,7 @@ from closedloop.errors import UserError
 from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import differences
 from closedloop.formats.study.plan import StudyPlan
-from closedloop.live.study.personal import Given, for_participant
+from closedloop.live.study.personal import Given, for_participant, other_card
 from closedloop.live.study.planning import checked_plan
 from closedloop.live.study.resuming import (
     for_resume,
@@ -67,10 +67,12 @@ def offer_of(study: Study, participant: str, resumed: int | None, named: Values)
         name = study.allocation(participant, 1).participant
     plan = study.plan()
     device = named.get(CARD, "")
+    start = plan.values if plan else {}
+    if plan and other_card(plan.card, "", device):
+        start = start | {LEVEL: min(start[LEVEL], DEFAULTS[LEVEL])}
     if name and resumed and (own := for_resume(study, study.allocation(name, resumed), device)):
-        start = plan.values if plan else {}
         return replace(own, values=quieter(own.values, named), fixed=TUNED, start=start)
-    return _for_new_night(study, plan, name, device) if plan else None
+    return replace(_for_new_night(study, plan, name, device), start=start) if plan else None
 
 
 def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str) -> Given:
@@ -78,7 +80,7 @@ def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str)
     own = for_participant(study, plan, participant, device)
     level_db = min(own.values[LEVEL], highest_level_db(plan.values))
     values = plan.values | own.values | {LEVEL: level_db}
-    return Given(values, own.other_card, plan.fixed, plan.values)
+    return Given(values, own.other_card, plan.fixed)
 
 
 def check_departure(study: Study, asked: Values) -> None:
