@@ -35,7 +35,7 @@ def outcome_of(study: Study, participant: str, night: int) -> str:
     if any(own.get(HAD_TARGETS) for own in checks):
         failed.discard(HAD_TARGETS)  # one part of a night may well have none
     if failed:
-        flaws.append(f"failed a check ({', '.join(sorted(failed))})")
+        flaws.append(f"failed a check (“{'”, “'.join(sorted(failed))}”)")
     if len(folders) > 1:
         flaws.append(f"resumed: {len(folders)} parts")
     if not (flaws or checks[-1]):
@@ -100,7 +100,7 @@ def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
         if (outcome := outcome_of(study, name, night)) == "new":
             missing += [f"{which} was never run."] * (name in run)
         elif outcome != DONE:
-            flawed.append(f"{which} is not excluded, and stands as “{outcome}”.")
+            flawed.append(f"{which} is not excluded, and stands as: {outcome}.")
     decisions = study.decisions()
     names = [prefix + name for name in study.participants]
     return Flow(

@@ -7,11 +7,11 @@ import sys
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 
 from closedloop.errors import UserError
 from closedloop.live.output import unwaiting_output
 from closedloop.live.plan import Plan
-from closedloop.live.setup.rig_memory import rig_file
 
 _LET_GO_S = 5.0
 
@@ -77,13 +77,15 @@ class SetupLink:
 
 def _show_setup(pipe: Connection, plan: Plan, problem: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    from PyQt5.QtCore import QTimer
+    from PyQt5.QtCore import QStandardPaths, QTimer
 
     from closedloop.gui.setup.window import Setup
     from closedloop.gui.theme import application
 
     app = application()
-    window = Setup(plan, problem, rig_file())
+    configs = QStandardPaths.writableLocation(QStandardPaths.GenericConfigLocation)
+    rig_file = os.environ.get("CLOSEDLOOP_RIG") or Path(configs, "closedloop", "rig.toml")
+    window = Setup(plan, problem, Path(rig_file))
 
     def answer() -> None:
         window.repaint()

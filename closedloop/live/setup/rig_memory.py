@@ -1,20 +1,12 @@
 """This computer's rig, as the set-up window last had it."""
 
-import os
 from pathlib import Path
-
-import platformdirs
 
 from closedloop.config import Stated, changed, laid_over, load_settings, save_settings
 from closedloop.owners import AMPLIFIER, DEFAULTS, RIG, Values, only, sections, values_of
 from closedloop.settings import Settings
 
 _HEADING = ("This computer's rig. The set-up window writes it again each time that it closes.",)
-
-
-def rig_file() -> Path:
-    usual = platformdirs.user_config_path("closedloop", appauthor=False) / "rig.toml"
-    return Path(os.environ.get("CLOSEDLOOP_RIG") or usual)
 
 
 def remembered_rig(path: Path) -> Values:
