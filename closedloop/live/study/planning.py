@@ -30,6 +30,8 @@ def amend(study: Study, stated: Stated, reason: str, is_whole: bool = True) -> A
     """`stated` is the whole new plan, or else single changes to the old one."""
     reason = checked_reason(reason)
     old = study.plan()
+    if old and not only(stated.values, KEPT):
+        raise UserError("That names none of a plan's settings. Is it a rig's config?")
     if old and not is_whole:
         stated = replace(stated, config=old.binding | only(old.values, {LEVEL}))
     new = _draft(stated, old)

@@ -127,6 +127,8 @@ def test_an_amendment_is_logged_binds_later_nights_and_reaches_the_methods(study
     run(study, "P01", 1, *sets("stimulus.level_db=-25"))
     amend = "study", "amend", study, "--reason"
     assert command(*amend, " ", *sets("protocol.on=4")) == 2
+    (rig := study.parent / "rig.toml").write_text("[channels]\nphase = 'F4-M1'")
+    assert command(*amend, "the wrong file", "--config", rig) == 2
     assert command(*amend, "nothing", *sets("protocol.on=3")) == 2
     assert (
         command(*amend, "=<b>two\twoke", *sets("protocol.on=4", "stimulus.max_level_db=-30")) == 0
