@@ -152,6 +152,10 @@ class Engine:
             self.protocol.end_train()
         if before.reason != self.verdict.reason or before.text != self.verdict.text:
             self._news.append(GateChange(time_s, earliest_s, self.verdict))
+        return self.take_news()
+
+    def take_news(self) -> list[Decision]:
+        """Return what has happened, and has not been told yet."""
         news = self._news
         self._news = []
         return news

@@ -252,6 +252,7 @@ class Loop:
             is_placed = self.timeline.clock.count > 0
             onset_s = self.timeline.axis_s(marker.lsl_time_s) if is_placed else 0.0
             self._journal.event(Event(max(onset_s, 0.0), "marker", marker.stream, marker.text))
+        self._act(self._engine.take_news())  # or the rule's last step would be logged after these
         while self.commands:
             self.obey(self.commands.popleft(), self.timeline.elapsed_s)
 

@@ -9,7 +9,7 @@ from closedloop.analysis.report.methods import methods_of
 from closedloop.analysis.report.pages import report_night
 from closedloop.analysis.report.words import checks, verdict
 from closedloop.formats.tables import read_table
-from closedloop.live.commands import Pause
+from closedloop.live.commands import Level, Pause
 from closedloop.live.resume import carried_over
 from tests.rigs.world import World
 
@@ -83,3 +83,15 @@ def test_a_long_cue_has_its_row_from_its_onset_and_a_cut_amends_it(tmp_path, mon
     assert row["detail"] == "cut short"
     assert float(row["duration"]) == pytest.approx(np.count_nonzero(world.audio) / 1000, abs=0.002)
     assert read_table(tmp_path / "night" / "events.tsv")[-1]["trial_type"] == "cut"
+
+
+def test_a_turn_down_just_after_a_rise_is_logged_after_it(tmp_path, monkeypatch):
+    world = World(monkeypatch, load_settings(overrides=[*OPEN_LOOP, *RISING]))
+    loop = world.loop(tmp_path)
+    while loop.snapshot().level_db == -45:
+        loop.step()
+    loop.commands.append(Level(-55))
+    loop.step()
+    world.writer.close()
+    done = read_session(tmp_path)
+    assert carried_over([tmp_path], done.settings).commands[0] == Level(-55)
