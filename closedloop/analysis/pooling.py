@@ -32,10 +32,11 @@ def pooled(measured: Sequence[tuple[Night, Study | None]]) -> Pool:
         night = replace(
             night, prefix=prefix, identity=replace(who, participant=prefix + who.participant)
         )
+        copies = [other for other in studies.values() if other.id == _study_id(night)]
         key = name_of(night), who, night.session.about["start_time"]
         if study and is_superseded(night.session, study):
             caveats.append(f"{name_of(night)} is left out: its night was run anew.")
-        elif study and study.exclusion(who.participant, who.night):
+        elif any(copy.exclusion(who.participant, who.night) for copy in copies):
             caveats.append(f"{name_of(night)} is left out: it is excluded.")
         elif study and key in seen:
             caveats.append(f"{night.session.folder} is left out: it is a copy.")

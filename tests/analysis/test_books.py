@@ -161,6 +161,10 @@ def test_a_copy_of_a_study_goes_by_its_own_log(add, tmp_path):
     assert command("report", tmp_path / "backup", tmp_path / "copy") == 0
     (own,) = told(tmp_path)["participants"]["P01"].values()
     assert own["on_targets"] == told(copied, "report.json")["measures"]["on_targets"]
+    add(Study(tmp_path / "copy"), "P01", 2)
+    Study(tmp_path / "copy").exclude("P01", 1, "fever")
+    assert command("report", tmp_path / "backup", tmp_path / "copy") == 0
+    assert told(tmp_path)["compared"] == []
 
 
 def test_a_hypnogram_can_be_detached(add, tmp_path):

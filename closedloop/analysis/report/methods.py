@@ -107,8 +107,11 @@ def _amendments(session: Session) -> list[str]:
     study = session.about.get("study", {})
     amendments = [Amendment(**own) for own in study.get("amendments", ())]
     sentences = list(map(amendment_text, amendments))
-    if amendments and amendments[-1].plan > study["plan"]:
-        sentences.append("This night had begun before that, and took over only stricter limits.")
+    if later := sum(amendment.plan > study["plan"] for amendment in amendments):
+        which = "that" if later == 1 else f"the last {later} amendments"
+        sentences.append(
+            f"This night had begun before {which}, and took over only stricter limits."
+        )
     return sentences
 
 

@@ -144,7 +144,9 @@ def report_comparison(
         for prefix, study in studies
         for amendment in study.amendments()
     ]
-    result.caveats.extend([*caveats, *(c for _, flow in flows for c in flow.caveats), *amended])
+    amended = list(dict.fromkeys(amended))  # copies of a study tell the same
+    books = dict.fromkeys(caveat for _, flow in flows for caveat in flow.caveats)
+    result.caveats.extend([*caveats, *books, *amended])
     groups = {"trial": result.by("kind"), "sound": result.by("sound")}
     methods = group_methods(result, amended)
     with plots.style():
