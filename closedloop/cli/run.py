@@ -13,8 +13,9 @@ from closedloop.errors import UserError
 from closedloop.formats.study import Study
 from closedloop.gui.launch import SetupLink, has_display
 from closedloop.live.plan import Plan, check_plan, folder_in_study, open_night
-from closedloop.live.study.tonight import check_departure, offer_of
-from closedloop.owners import DEFAULTS, THRESHOLD, TUNED, only
+from closedloop.live.study.resuming import quieter
+from closedloop.live.study.tonight import check_departure
+from closedloop.owners import DEFAULTS
 from closedloop.settings import Settings
 
 
@@ -63,17 +64,13 @@ def execute(arguments: argparse.Namespace) -> None:
 def _first_settings(plan: Plan) -> Settings:
     """Return what the window opens with, and refuse a mistake before it does."""
     asked = plan.stated.values if plan.stated else {}
-    if not plan.study:
-        return changed(Settings(), asked)
-    study = Study(plan.study)
-    resumed = plan.night if plan.again == "resume" else None
-    given = offer_of(study, plan.participant, resumed, asked)
-    if not resumed:
-        check_departure(study, asked)
-    if not given:
-        return changed(Settings(), asked)
-    # What is one participant's is left for the window to recall, or it would seem everyone's.
-    return changed(Settings(), given.values | only(DEFAULTS, TUNED | {THRESHOLD}) | asked)
+    kept = Study(plan.study).plan() if plan.study else None
+    values = (kept.values if kept else {}) | asked
+    if plan.study and plan.again == "resume":  # the window recalls the night's own settings
+        return changed(Settings(), quieter(DEFAULTS | values, {}))
+    if plan.study:
+        check_departure(Study(plan.study), asked)
+    return changed(Settings(), values)
 
 
 def _run_from_window(setup: SetupLink, plan: Plan) -> None:

@@ -177,6 +177,7 @@ def _about(study: Study, night: Allocation, chosen: Tonight) -> dict[str, Any]:
         "code": night.code,
         "folder": str(study.folder.resolve()),
     }
+    own["computer"] = socket.gethostname()
     if study.plan_number:
         own["plan"] = chosen.plan_number
         own["amendments"] = list(map(asdict, study.amendments()))

@@ -19,7 +19,7 @@ from tests.rigs.live import LENIENT, LONG_S, Amplifier, unique_name, until
 from tests.rigs.nights import sleeper_night
 from tests.rigs.qt import click
 from tests.rigs.signals import slow_waves
-from tests.rigs.studies import edit_json, make_study, run, sets, write_protocol
+from tests.rigs.studies import command, edit_json, make_study, run, sets, write_protocol
 
 pytestmark = pytest.mark.realtime
 
@@ -302,3 +302,41 @@ def test_a_resume_leaves_nothing_behind_for_the_next_participant(spin, two, tmp_
         assert setup.plan.settings == rig
     with shown(**vars(back)) as setup:
         assert choose(setup, study, "P02") == (-45, 0)
+
+
+def test_a_configs_lower_level_holds_in_a_study_and_after_it(spin, two, tmp_path):
+    with shown() as setup:
+        (tmp_path / "soft.toml").write_text("[stimulus]\nlevel_db = -58")
+        setup.load_config(tmp_path / "soft.toml")
+        assert choose(setup, two[0], "P01") == (-58, 0)
+        assert choose(setup, make_study(tmp_path / "none"), "P02") == (-58, 0)
+
+
+def test_what_is_asked_of_one_resume_stays_for_it_and_reaches_no_other(spin, two, tmp_path):
+    study = two[0]
+    for name, level_db in (("P01", -55), ("P02", -30)):
+        run(study, name, 1, *sets(f"stimulus.level_db={level_db}"))
+    with shown(study=study, participant="P01", night=1, again="resume") as setup:
+        for text in ("[schedule]\nmax_sounds = 5", "[channels]\nphase = 'C3-M2'"):
+            (tmp_path / "a.toml").write_text(text)
+            setup.load_config(tmp_path / "a.toml")
+        failed = setup.plan
+    with shown(**vars(failed)) as setup:
+        now = tonight(setup.plan).settings
+        assert (now.schedule.max_sounds, now.channels.phase) == (5, "C3-M2")
+        setup.night.participant.setText("P02")
+        now = tonight(setup.plan).settings
+        assert (now.schedule.max_sounds, now.stimulus.level_db) == (0, -30)
+
+
+def test_a_window_opened_to_resume_keeps_that_night_from_the_next(spin, two, tmp_path, monkeypatch):
+    own = "--config", two[2], *sets("schedule.max_sounds=2", "channels.phase=C3-M2")
+    run(study := make_study(tmp_path / "none"), "P01", 1, *own)
+    asked = []
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    monkeypatch.setattr("closedloop.cli.run.SetupLink.ask", lambda _, plan, why: asked.append(plan))
+    assert command("run", "--study", study, "--participant", "P01", "--night", 1, "--resume") == 0
+    with shown(**vars(asked[0])) as setup:
+        assert tonight(setup.plan).settings.schedule.max_sounds == 2
+        choose(setup, study, "P02")
+        assert setup.plan.settings == Settings()

@@ -50,10 +50,12 @@ class Choices(QObject):
         self.source = SourceBox(plan)
         self.night = NightBox(plan, self.shared_values)
         self.protocol = ProtocolBox(complain)
-        self.level = LevelBox(play)
+        self.level = LevelBox(play, plan.recipe.lab.stimulus.level_db if plan.recipe else 0.0)
         stated = plan.stated or Stated.of(plan.settings)
-        self._named = {} if plan.recipe and plan.again != "resume" else stated.values
-        """What the command line or the last config named."""
+        self._named = {} if plan.recipe else stated.values
+        """What the command line and the configs named."""
+        self._asked_of_resume = stated.values if plan.recipe and plan.again == "resume" else {}
+        """What an earlier window showed for the night that is to be resumed."""
         self._is_loading = False
         self._whose = ("", "")
         """The study's id and the name of whoever's threshold, level or tuning the boxes hold."""
@@ -71,8 +73,6 @@ class Choices(QObject):
         for box in (self.source, self.night, self.protocol, self.level):
             box.changed.connect(self._read)
         self._read()
-        if is_reopened:
-            self._named = without(self._named, RIG)
 
     def load_config(self, path: Path) -> None:
         """What a config is silent on stays: a protocol leaves the rig, and a rig the protocol."""
@@ -87,6 +87,8 @@ class Choices(QObject):
             check_departure(Study(self.plan.study), named)
         rig = rig_under(stated, values_of(self.plan.settings, RIG))
         lab = changed(Settings(), below | rig | {LEVEL: MIN_LEVEL_DB} | named)
+        if LEVEL not in named:
+            lab = changed(lab, {LEVEL: min(recipe.lab.stimulus.level_db, lab.highest_level_db)})
         recipe = replace(recipe, lab=lab)
         if only(named, TUNED):
             recipe = replace(recipe, was_lab_tuning_taken=False)
@@ -101,7 +103,7 @@ class Choices(QObject):
             hearing |= only(named, HEARING)
         self._load(recipe, changed(lab, {THRESHOLD: hearing[THRESHOLD]}), hearing[LEVEL])
         self.level.is_by_hand |= is_own
-        self._named = named
+        self._named = without(self._named, RIG) | named
         self._read_anew()
 
     def save_config(self, path: Path) -> bool:
@@ -180,6 +182,8 @@ class Choices(QObject):
         is_other_study = study_id and id_now and id_now != study_id
         if name and (name_now != name or is_other_study):
             self._whose = ("", "")
+            if self.level.is_by_hand:
+                self._named = without(self._named, HEARING)
             self.level.forget_hearing()
             self.protocol.load(self.protocol.recipe.untuned())
 
@@ -209,12 +213,13 @@ class Choices(QObject):
     def _follow_resume(self) -> None:
         """A resumed night brings its own rig, and takes it away again."""
         if self._rig_before_resume:
+            self._asked_of_resume = {}
             self._load_rig(self._rig_before_resume)
             self._rig_before_resume = {}
         if (given := self._offer()) and (own := only(given.values, RIG)):
             self._rig_before_resume = values_of(self.plan.settings, RIG)
             own[CARD] = own[CARD] or self.source.card.value
-            self._load_rig(only(laid_over(own, self._named), RIG))
+            self._load_rig(only(laid_over(own, self._asked_of_resume | self._named), RIG))
 
     def _load_rig(self, rig: Values) -> None:
         self._follow_card(rig[CARD])
@@ -227,7 +232,7 @@ class Choices(QObject):
         resumed = plan.night if plan.again == "resume" else None
         with suppress(UserError, OSError):  # the checklist names the cause
             if plan.study:
-                named = self._named | {CARD: self.source.card.value}
+                named = self._asked_of_resume | self._named | {CARD: self.source.card.value}
                 return offer_of(Study(plan.study), plan.participant, resumed, named)
         return None
 

@@ -54,7 +54,7 @@ class LevelSpin(QDoubleSpinBox):
 class LevelBox(QGroupBox):
     changed = pyqtSignal()
 
-    def __init__(self, play: Callable[[float, bool], None]) -> None:
+    def __init__(self, play: Callable[[float, bool], None], lab_level_db: float = 0.0) -> None:
         super().__init__("Sound level")
         self._play = play
         self._pool = ThreadPoolExecutor(1)
@@ -62,13 +62,15 @@ class LevelBox(QGroupBox):
         self._staircase: Staircase | None = None
         self._ceiling_db = self._threshold_db = self._spl_db = 0.0
         self._metered_db: float | None = None
-        self._lab_level_db = DEFAULTS[LEVEL]
+        self._lab_level_db = min(lab_level_db, DEFAULTS[LEVEL])
         """The level as it was before any hearing test."""
         self.is_by_hand = False
         """Whether the level was set for this night. A study's then does not replace it."""
         self.is_in_doubt = False
         """Whether the study's level is from another sound card."""
         self.is_from_study = False
+        self._outside_db = self._lab_level_db
+        """The level as it was before a study gave one."""
         self.level = LevelSpin()
         self.above = spin(0, 40, " dB above threshold")
         self.above.setValue(ABOVE_THRESHOLD_DB)
@@ -121,7 +123,11 @@ class LevelBox(QGroupBox):
         if is_leaving and not (self.is_by_hand and self._threshold_db):
             self.is_by_hand = False
             self._threshold_db = 0.0
-            self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
+            self._lab_level_db = self._outside_db
+            self.show_level(self._outside_db)
+        elif given and not self.is_from_study:
+            outside_db = self.lab_values()[LEVEL]
+            self._outside_db = min(outside_db, DEFAULTS[LEVEL]) if self.is_by_hand else outside_db
         self.is_from_study = given is not None
         self.is_in_doubt = bool(given and given.other_card)
         if given:
@@ -143,6 +149,7 @@ class LevelBox(QGroupBox):
         self.reading.setValue(0)
         self.reading.setEnabled(False)
         self._lab_level_db = min(self._lab_level_db, DEFAULTS[LEVEL])
+        self._outside_db = min(self._outside_db, DEFAULTS[LEVEL])
         self.forget_hearing()
         self.show_level(min(self.level.value(), DEFAULTS[LEVEL]))
 

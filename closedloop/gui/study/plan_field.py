@@ -18,7 +18,7 @@ from closedloop.gui.fields import Choice
 from closedloop.gui.theme import DIM, Text, button, row
 from closedloop.gui.wording import protocol_line
 from closedloop.live.setup.recipe import Recipe, presets
-from closedloop.owners import DEFAULTS, LEVEL, TUNED, Values, values_of, without
+from closedloop.owners import DEFAULTS, LEVEL, TUNED, Values, sections, values_of, without
 from closedloop.settings import Settings
 
 
@@ -49,7 +49,8 @@ class PlanField(QWidget):
         settings = Recipe(changed(Settings(), below), chosen).without_level()
         level_db = min((DEFAULTS | below)[LEVEL], settings.highest_level_db)
         values = values_of(settings, {*below, *KEPT}) | {LEVEL: level_db}
-        left_to_tune = [key for key in TUNED if chosen and values[key] == DEFAULTS[key]]
+        of_preset = TUNED & sections("detector") if chosen else set()
+        left_to_tune = [key for key in of_preset if values[key] == DEFAULTS[key]]
         return Stated(without(values, left_to_tune))
 
     def showEvent(self, event: QShowEvent | None) -> None:

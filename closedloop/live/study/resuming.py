@@ -34,9 +34,12 @@ def _least_set(first: float, second: float) -> float:
     return min(first, second, key=lambda limit: limit or math.inf)
 
 
+_CEILING = "stimulus.max_level_db"
+_MASKING = "masking.level_db"
+_MASKING_ROOM_DB = 6.0  # half of the ceiling's amplitude
 _STRICTER: dict[str, Callable[[Any, Any], Any]] = {
-    "stimulus.max_level_db": min,
-    "masking.level_db": min,
+    _CEILING: min,
+    _MASKING: min,
     "level_rule.rise_db": min,
     "level_rule.rise_limit_db": min,
     "level_rule.rise_every_s": max,
@@ -50,20 +53,22 @@ _SOUNDS = ("protocol.trials", "stimulus.file", "stimulus.duration_ms", "masking.
 
 def for_resume(study: Study, night: Allocation, device: str) -> Given | None:
     """Return every setting, unless the night left none. A `device` of "" stands for its own."""
-    kept = last_night(study, night.participant)
     if parts := readable_parts(study, night.participant, night.night):
         own = _of_parts(parts)
         card = card_of(parts[-1])
+        computer = parts[-1].about.get("study", {}).get("computer", "")
         number = parts[0].about.get("study", {}).get("plan", 0)
-    elif kept and kept.night == night.night:  # its sessions are gone, so it will resume paused
-        own, card, number = dict(kept.values), kept.card, kept.plan
+    elif (kept := last_night(study, night.participant)) and kept.night == night.night:
+        # Its sessions are gone, so it will resume paused.
+        own = dict(kept.values)
+        card, computer, number = kept.card, kept.computer, kept.plan
     else:
         return None
     if number and (plan := checked_plan(study, number)):
         own |= only(plan.values, FILE_KEYS)  # the study may have moved
     amended = study.plan() if number != study.plan_number else None
     values = quieter(own, only(amended.values, _STRICTER)) if amended else own
-    given = on_card(values, card, kept.computer if kept else "", device or own[CARD])
+    given = on_card(values, card, computer, device or own[CARD])
     return replace(given, plan_number=number, before=own)
 
 
@@ -80,8 +85,8 @@ def _of_parts(parts: Sequence[Session]) -> Values:
 def resumed_settings(given: Given, asked: Values) -> tuple[Settings, list[str]]:
     """Also return warnings of what was asked for and is not done, and of what changes."""
     own = given.values
-    wanted = values_of(changed(Settings(), own | asked | {LEVEL: MIN_LEVEL_DB}))
     values = laid_over(quieter(own, asked), only(asked, RIG | {THRESHOLD}))
+    wanted = values_of(changed(Settings(), values | asked | {LEVEL: MIN_LEVEL_DB}))
     unmet = differences(only(values, PLAN | TUNED), wanted)
     if unclear := only(unmet, _SOUNDS):
         raise UserError(
@@ -116,10 +121,15 @@ def highest_level_db(values: Values) -> float:
 
 
 def _stricter(own: Values, other: Values) -> Values:
-    return own | {key: pick(own[key], other[key]) for key, pick in _STRICTER.items()}
+    """Masking noise goes down with a ceiling that nears it, to leave room for the sounds."""
+    values = own | {key: pick(own[key], other[key]) for key, pick in _STRICTER.items()}
+    if values[_CEILING] < own[_CEILING] and own["masking.noise"] != "none":
+        room_db = min(own[_CEILING] - own[_MASKING], _MASKING_ROOM_DB)
+        values[_MASKING] = min(values[_MASKING], max(values[_CEILING] - room_db, MIN_LEVEL_DB))
+    return values
 
 
 def _asked_db(value: Any) -> float:
     """Check a level by itself: one above the night's ceiling is only not taken."""
-    alone = {LEVEL: value, "stimulus.max_level_db": HARD_CEILING_DB}
+    alone = {LEVEL: value, _CEILING: HARD_CEILING_DB}
     return changed(Settings(), alone).stimulus.level_db

@@ -21,6 +21,7 @@ from closedloop.owners import (
     DEFAULTS,
     LEVEL,
     PARTICIPANT,
+    THRESHOLD,
     TUNED,
     Values,
     only,
@@ -72,7 +73,12 @@ def offer_of(study: Study, participant: str, resumed: int | None, named: Values)
         start = start | {LEVEL: min(start[LEVEL], DEFAULTS[LEVEL])}
     if name and resumed and (own := for_resume(study, study.allocation(name, resumed), device)):
         return replace(own, values=quieter(own.values, named), fixed=TUNED, start=start)
-    return replace(_for_new_night(study, plan, name, device), start=start) if plan else None
+    if plan is None:
+        return None
+    given = _for_new_night(study, plan, name, device)
+    asked = without(named, said_of_everyone(study, Stated(named)))
+    level_db = min(given.values[LEVEL], asked.get(LEVEL, 0))  # it is never raised unseen
+    return replace(given, values=given.values | {LEVEL: level_db}, start=start)
 
 
 def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str) -> Given:
@@ -97,7 +103,10 @@ def check_departure(study: Study, asked: Values) -> None:
 def said_of_everyone(study: Study, stated: Stated) -> set[str]:
     """A config that made the plan, or an earlier one, names starting values: no one's own."""
     starts = [DEFAULTS | plan.values for plan in study.plans()]
-    general = only(without(stated.config, stated.overrides), PARTICIPANT)
+    has_hearing_test = bool(stated.config.get(THRESHOLD))
+    general = only(
+        without(stated.config, stated.overrides), TUNED if has_hearing_test else PARTICIPANT
+    )
     return {key for key, value in general.items() if any(value == own[key] for own in starts)}
 
 

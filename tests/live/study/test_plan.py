@@ -250,3 +250,9 @@ def test_a_night_that_is_excluded_before_it_is_run_stays_so(study, capsys):
     run(study, "P01", 1)
     assert "will not be compared: a cold" in capsys.readouterr().err
     assert Study(study).exclusion("P01", 1)
+
+
+def test_a_level_that_comes_with_a_threshold_is_the_participants(study, tmp_path):
+    run(study, "P01", 1, *sets("stimulus.level_db=-30"))
+    (own := tmp_path / "p01.toml").write_text("[stimulus]\nlevel_db=-40\nhearing_threshold_db=-52")
+    assert run(study, "P01", 2, "--config", own).settings.stimulus.level_db == -40

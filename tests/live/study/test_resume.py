@@ -129,3 +129,22 @@ def test_a_night_whose_session_is_gone_resumes_paused_with_its_own_settings(part
     with part() as session:
         assert (session.snapshot.paused, session.snapshot.level_db) == (True, -60)
         assert session.settings.schedule.max_sounds == 2
+
+
+def test_masking_goes_down_with_a_ceiling_that_would_leave_it_no_room(tmp_path):
+    masking = sets("masking.noise=pink", "masking.level_db=-35")
+    study = make_study(tmp_path / "study", "--config", write_protocol(tmp_path / "lab"), *masking)
+    run(study, "P01", 1)
+    lower = sets("masking.noise=none", "stimulus.max_level_db=-36")
+    assert command("study", "amend", study, *lower, "--reason", "ethics") == 0
+    second = run(study, "P01", 1, "--resume").settings
+    assert (second.masking.level_db, second.stimulus.level_db) == (-42, -42.1)
+
+
+def test_on_a_replacement_computer_it_asks_for_a_level_once(tmp_path, null_sink, monkeypatch):
+    study = make_study(tmp_path / "study", "--config", write_protocol(tmp_path / "lab"))
+    run(study, "P01", 1, card="pulse")
+    monkeypatch.setattr("socket.gethostname", lambda: "replacement")
+    assert not run(study, "P01", 1, "--resume", card="pulse")
+    assert run(study, "P01", 1, "--resume", *sets("stimulus.level_db=-42"), card="pulse")
+    assert run(study, "P01", 1, "--resume", card="pulse")
