@@ -7,7 +7,7 @@ from pathlib import Path
 
 from closedloop.formats.session.checks import HAD_TARGETS
 from closedloop.formats.study import Study
-from closedloop.formats.study.study import Decision
+from closedloop.formats.study.decisions import Decision
 from closedloop.formats.tables import table_rows
 
 SHORT_MIN = 30.0  # too short for a nap to reach N3

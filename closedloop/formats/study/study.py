@@ -1,15 +1,12 @@
-"""A blinded crossover study: the sealed allocation, and what its log says of each night."""
+"""A blinded crossover study: its folder, and what its log says of each night."""
 
-import base64
 import json
-import random
 import re
 import secrets
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +14,8 @@ import filelock
 
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_json
+from closedloop.formats.study.allocation import Allocation, sealed_allocation, unsealed
+from closedloop.formats.study.decisions import DECISIONS, Decision, checked_reason, decisions_in
 from closedloop.formats.study.log import Entry, Log
 from closedloop.formats.study.plan import Amendment, StudyPlan, keep_plan, read_plan
 from closedloop.formats.tables import table_row
@@ -25,42 +24,11 @@ FORMAT_VERSION = 3
 MAX_NIGHTS_EACH = 30
 MAX_PARTICIPANTS = 999
 DONE = ("finished", "stopped")
-_BLOCK = 4
 _OWN_NAMES = ("study.json", "allocation.sealed", "plan-1")
 _ATTEMPTS = ("started", "repeated")
 _STARTS = (*_ATTEMPTS, "resumed")
-_DECISIONS = ("excluded", "included")
 _LOOK_PATIENCE_S = 0.02  # another window may be looking too
 _CLAIM_PATIENCE_S = 1.0
-_CODE_LETTERS = "BCDFGHJKLNPQRVWXZ23456789"  # none that could spell a condition
-
-
-@dataclass(frozen=True)
-class Allocation:
-    participant: str
-    night: int
-    code: str
-    condition: str
-
-
-@dataclass(frozen=True)
-class Decision:
-    """To exclude, or to take that back."""
-
-    participant: str
-    night: int | None
-    """None for the whole participant."""
-    is_excluded: bool
-    reason: str
-    was_unblinded: bool
-    stands: bool = True
-    """False once it is overturned, or its night is run anew."""
-
-
-def checked_reason(reason: str) -> str:
-    if not (text := " ".join(reason.encode(errors="replace").decode().split())):
-        raise UserError("Give a reason: it is logged, and the comparison tells it.")
-    return text
 
 
 def new_study(
@@ -71,7 +39,7 @@ def new_study(
     plan: StudyPlan | None = None,
     check: Callable[[StudyPlan], object] = lambda plan: None,
 ) -> "Study":
-    """Of every four participants in a row, two get their block of stim nights first."""
+    """`check` is shown the plan with its copies, before the study is made."""
     if not 1 <= nights_each <= MAX_NIGHTS_EACH:
         raise UserError(
             f"Nights in each condition must be 1 to {MAX_NIGHTS_EACH}, not {nights_each}."
@@ -80,18 +48,7 @@ def new_study(
         raise UserError(f"--participants must be from 1 to {MAX_PARTICIPANTS}, not {participants}.")
     if folder.is_file() or any((folder / name).exists() for name in _OWN_NAMES):
         raise UserError(f"{folder} exists, and a study is never overwritten. Choose another --out.")
-    seed = secrets.randbits(128) if seed is None else seed
-    draw = random.Random(seed)
-    orders: list[tuple[str, ...]] = []
-    while (left := participants - len(orders)) > 0:
-        size = min(left + left % 2, _BLOCK)
-        orders += draw.sample([("stim", "sham"), ("sham", "stim")] * (size // 2), size)
     names = [f"P{number:02}" for number in range(1, participants + 1)]
-    rows = [
-        [name, night, "".join(draw.choices(_CODE_LETTERS, k=8)), condition]
-        for name, order in zip(names, orders, strict=False)
-        for night, condition in enumerate([c for c in order for _ in range(nights_each)], 1)
-    ]
     about = {
         "format_version": FORMAT_VERSION,
         "id": secrets.token_hex(4),
@@ -99,11 +56,10 @@ def new_study(
         "nights": 2 * nights_each,
         "plan": 1 if plan else 0,
     }
-    sealed = zlib.compress(json.dumps({"seed": seed, "rows": rows}).encode())
     folder.mkdir(parents=True, exist_ok=True)
     if plan:
         keep_plan(plan, folder / "plan-1", check)
-    (folder / "allocation.sealed").write_bytes(base64.encodebytes(sealed))
+    (folder / "allocation.sealed").write_bytes(sealed_allocation(names, nights_each, seed))
     Log(folder).begin()
     write_json(folder / "study.json", about)
     return Study(folder)
@@ -120,8 +76,7 @@ class Study:
             self.id: str = about["id"]
             self.participants: list[str] = about["participants"]
             self.nights = range(1, about.get("nights", 2) + 1)
-            sealed = base64.decodebytes((folder / "allocation.sealed").read_bytes())
-            self._rows = [Allocation(*row) for row in json.loads(zlib.decompress(sealed))["rows"]]
+            self._rows = unsealed((folder / "allocation.sealed").read_bytes())
         except UserError:
             raise
         except (FileNotFoundError, NotADirectoryError) as error:
@@ -150,7 +105,7 @@ class Study:
     def state(self, participant: str, night: int) -> str:
         """Return `new`, `running`, `done` or `interrupted`."""
         rows = self.history(participant, night)
-        statuses = [row["status"] for row in rows if row["status"] not in _DECISIONS]
+        statuses = [row["status"] for row in rows if row["status"] not in DECISIONS]
         if not statuses:
             return "new"
         if statuses[-1] in DONE:
@@ -201,21 +156,7 @@ class Study:
         )
 
     def decisions(self) -> list[Decision]:
-        found: list[Decision] = []
-        was_unblinded = False
-        for row in self._log.entries():
-            status = row["status"]
-            was_unblinded = was_unblinded or status == "unblinded"
-            if status in (*_DECISIONS, "repeated"):
-                whose = row["participant"], int(row["night"]) if row["night"] else None
-                found = [
-                    replace(old, stands=False) if (old.participant, old.night) == whose else old
-                    for old in found
-                ]
-            if status in _DECISIONS:
-                reason = row.get("reason", "")
-                found.append(Decision(*whose, status == "excluded", reason, was_unblinded))
-        return found
+        return decisions_in(self._log.entries())
 
     def exclusion(self, participant: str, night: int | None = None) -> Decision | None:
         """A night is out with its participant."""

@@ -17,7 +17,7 @@ from PyQt5.QtWidgets import (
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.kept import FILE_NAME
 from closedloop.formats.study import Study
-from closedloop.formats.study.study import Decision
+from closedloop.formats.study.decisions import Decision
 from closedloop.gui import theme
 from closedloop.gui.fields import typed_path
 from closedloop.gui.study import jobs

@@ -9,10 +9,10 @@ from closedloop.config import Stated, changed
 from closedloop.detectors.choose import make_detector
 from closedloop.errors import UserError
 from closedloop.formats.study import Study, new_study
+from closedloop.formats.study.decisions import checked_reason
 from closedloop.formats.study.files import differences, digest_of, files_of, value_text
 from closedloop.formats.study.log import now_text
 from closedloop.formats.study.plan import KEPT, Amendment, StudyPlan, check_files
-from closedloop.formats.study.study import checked_reason
 from closedloop.owners import DEFAULTS, LEVEL, TUNED, only, values_of
 from closedloop.plugins import PLUGIN
 from closedloop.service.stagers import is_url, open_stager
