@@ -7,7 +7,7 @@ from closedloop.cli.common import add_settings_arguments
 from closedloop.config import Stated
 from closedloop.errors import UserError
 from closedloop.formats.study import Study, new_study
-from closedloop.live.study.planning import amend, new_planned_study, plan_lines
+from closedloop.formats.study.plan import plan_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,6 +57,8 @@ def execute(arguments: argparse.Namespace) -> None:
 def _new(arguments: argparse.Namespace) -> None:
     size = arguments.out, arguments.participants, arguments.seed, arguments.nights_each
     if arguments.config or arguments.set:
+        from closedloop.live.study.planning import new_planned_study  # which loads SciPy
+
         study = new_planned_study(*size, Stated.read(arguments.config, arguments.set))
     else:
         study = new_study(*size)
@@ -70,6 +72,8 @@ def _new(arguments: argparse.Namespace) -> None:
 def _amend(study: Study, arguments: argparse.Namespace) -> None:
     if not (arguments.config or arguments.set):
         raise UserError("Give the whole new plan with --config, or single settings with --set.")
+    from closedloop.live.study.planning import amend  # which loads SciPy
+
     stated = Stated.read(arguments.config, arguments.set)
     amendment = amend(study, stated, arguments.reason, is_whole=bool(arguments.config))
     print("The plan is amended:", *amendment.changes, sep="\n  ")

@@ -12,8 +12,8 @@ from closedloop.config import changed, read_values, save_settings
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json
 from closedloop.formats.patterns import telling_parts
-from closedloop.formats.study.files import differences, digest_of, files_of, renamed
-from closedloop.owners import LEVEL, PLAN, TUNED, Values, only, values_of
+from closedloop.formats.study.files import differences, digest_of, files_of, renamed, value_text
+from closedloop.owners import DEFAULTS, LEVEL, PLAN, TUNED, Values, only, values_of
 from closedloop.settings import Settings
 
 KEPT = PLAN | TUNED | {LEVEL}
@@ -100,3 +100,14 @@ def check_files(folder: Path) -> list[str]:
     except (UserError, OSError):
         is_edited = True
     return [*altered, "plan.toml"] if is_edited else altered
+
+
+def plan_lines(plan: StudyPlan) -> list[str]:
+    """Tell what is not the default, and what is left to each participant."""
+    own = {key: v for key, v in plan.binding.items() if v != DEFAULTS[key] or key in plan.fixed}
+    lines = [f"{key} = {value_text(key, value)}" for key, value in own.items()]
+    lines.append("all else as by default" if own else "every setting at its default")
+    lines.append(f"a participant's level starts at {plan.values[LEVEL]:g} dB")
+    if plan.fixed:
+        lines.append(f"not to be tuned: {', '.join(plan.fixed)}")
+    return lines

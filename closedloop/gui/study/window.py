@@ -18,6 +18,7 @@ from closedloop.errors import UserError
 from closedloop.formats.hypnograms.kept import FILE_NAME
 from closedloop.formats.study import Study
 from closedloop.formats.study.decisions import Decision
+from closedloop.formats.study.plan import plan_lines
 from closedloop.gui import theme
 from closedloop.gui.fields import typed_path
 from closedloop.gui.study import jobs
@@ -25,7 +26,7 @@ from closedloop.gui.study.dialogs import Amend, AttachHypnogram, Exclude, NewStu
 from closedloop.gui.study.table import NightTable
 from closedloop.gui.theme import Banner, Text, button, row
 from closedloop.gui.wording import for_window
-from closedloop.live.study.planning import new_planned_study, plan_lines
+from closedloop.live.study.planning import new_planned_study
 from closedloop.owners import Values
 
 

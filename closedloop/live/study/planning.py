@@ -10,7 +10,7 @@ from closedloop.detectors.choose import make_detector
 from closedloop.errors import UserError
 from closedloop.formats.study import Study, new_study
 from closedloop.formats.study.decisions import checked_reason
-from closedloop.formats.study.files import differences, digest_of, files_of, value_text
+from closedloop.formats.study.files import differences, digest_of, files_of
 from closedloop.formats.study.log import now_text
 from closedloop.formats.study.plan import KEPT, Amendment, StudyPlan, check_files
 from closedloop.owners import DEFAULTS, LEVEL, TUNED, only, values_of
@@ -126,14 +126,3 @@ def checked_plan(study: Study, number: int | None = None) -> StudyPlan | None:
             "began with, or amend the plan."
         )
     return plan
-
-
-def plan_lines(plan: StudyPlan) -> list[str]:
-    """Tell what is not the default, and what is left to each participant."""
-    own = {key: v for key, v in plan.binding.items() if v != DEFAULTS[key] or key in plan.fixed}
-    lines = [f"{key} = {value_text(key, value)}" for key, value in own.items()]
-    lines.append("all else as by default" if own else "every setting at its default")
-    lines.append(f"a participant's level starts at {plan.values[LEVEL]:g} dB")
-    if plan.fixed:
-        lines.append(f"not to be tuned: {', '.join(plan.fixed)}")
-    return lines
