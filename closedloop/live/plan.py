@@ -58,6 +58,11 @@ class Plan:
 
 def check_plan(plan: Plan) -> Path:
     """Raise unless the night may be run, and return the folder that it would be written to."""
+    return checked_night(plan)[0]
+
+
+def checked_night(plan: Plan) -> tuple[Path, Tonight]:
+    """Like `check_plan`. Also return the settings, for which a study reads many of its files."""
     if plan.study and plan.condition:
         raise UserError("A study sets the condition: give --study or --condition, not both.")
     if plan.out is None or not plan.is_complete:
@@ -85,12 +90,12 @@ def check_plan(plan: Plan) -> Path:
             out = next(part for part in parts if not is_session(part))
     elif plan.again:
         raise UserError(f"--{plan.again} is for a study's nights. Choose another --out instead.")
-    tonight(plan)
+    chosen = tonight(plan)
     check_unused(out)
     parent = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
     if not (parent.is_dir() and os.access(parent, os.W_OK)):
         raise UserError(f"{parent} is not a folder that can be written to.")
-    return out
+    return out, chosen
 
 
 def tonight(plan: Plan) -> Tonight:
@@ -104,12 +109,12 @@ def _stated(plan: Plan) -> Stated:
     return plan.stated or Stated.of(plan.settings)
 
 
-def plan_warnings(plan: Plan) -> list[str]:
+def plan_warnings(plan: Plan, chosen: Tonight | None = None) -> list[str]:
     """Name what is allowed, but is more often a mistake."""
     if not (plan.study and plan.is_complete):
         return []
     study, night = _study_night(plan)
-    chosen = tonight(plan)
+    chosen = chosen or tonight(plan)
     found = chosen.warnings + doubts_of(study, night, chosen.settings, plan.again)
     if plan.replay:
         found.append(f"This rehearsal would use up night {night.night} of {night.participant}.")
@@ -131,11 +136,10 @@ def folder_in_study(folder: Path, participant: str, number: int, again: str) -> 
 @contextmanager
 def open_night(plan: Plan, **options: Any) -> Iterator[LiveSession]:
     """Start the night. A study's log is told of its start and its end."""
-    out = check_plan(plan)
-    warnings = plan_warnings(plan)
+    out, chosen = checked_night(plan)
+    warnings = plan_warnings(plan, chosen)
     for warning in warnings:
         log.warning("%s", warning)
-    chosen = tonight(plan)
     asked_db = _stated(plan).values.get(LEVEL)
     plan = replace(plan, settings=chosen.settings)
     if not plan.study:

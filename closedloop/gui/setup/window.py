@@ -25,7 +25,7 @@ from closedloop.gui.setup.choices import Choices
 from closedloop.gui.setup.signal_box import SignalBox
 from closedloop.gui.theme import Banner, Text, button, row
 from closedloop.gui.wording import for_window
-from closedloop.live.plan import Plan, check_plan, plan_warnings
+from closedloop.live.plan import Plan, checked_night, plan_warnings
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.probe import Probe
 from closedloop.live.setup.rig_memory import remember_rig, remembered_rig, rig_under
@@ -230,9 +230,9 @@ class Setup(QWidget):
                 Finding("night", "fix", f"Choose {wanted if plan.out else 'where to save it'}.")
             ]
         try:
-            out = check_plan(plan)
+            out, chosen = checked_night(plan)
             condition = plan.condition or ("blinded" if plan.is_blinded else "no longer blinded")
-            doubts = [Finding("study", "warn", text) for text in plan_warnings(plan)]
+            doubts = [Finding("study", "warn", text) for text in plan_warnings(plan, chosen)]
         except (UserError, OSError) as error:
             return [Finding("night", "fix", str(error))]
         return [*doubts, Finding("night", "ok", f"{condition}, into {out}")]

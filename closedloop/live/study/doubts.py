@@ -64,8 +64,7 @@ def _unlike_last(
         )
     if card := other_card(last.card, last.computer, settings.audio.device):
         found.append(f"{which} had another sound card, {card}. Check the level at the ear.")
-    turned_db = final_level_db(study, who, last) - last.values[LEVEL]
-    if turned_db and not is_resumed:
+    if not is_resumed and (turned_db := final_level_db(study, who, last) - last.values[LEVEL]):
         found.append(
             f"During {which}, the level was changed by {turned_db:+g} dB. Tonight starts at "
             f"{settings.stimulus.level_db:g} dB."
