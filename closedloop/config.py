@@ -17,21 +17,15 @@ from closedloop.errors import UserError, nearest
 from closedloop.formats.atomic import write_text
 from closedloop.formats.patterns import matching_files
 from closedloop.formats.text import read_text
-from closedloop.owners import CARD, DEFAULTS, LEVEL, THRESHOLD, Values, values_of
+from closedloop.owners import CARD, CEILING, DEFAULTS, LEVEL, THRESHOLD, Values, unusual, values_of
 from closedloop.plugins import PLUGIN
-from closedloop.settings import DETECTORS, MODELS, PINK_NOISE, Settings, TrialSettings
+from closedloop.settings import DETECTORS, MIN_LEVEL_DB, MODELS, PINK_NOISE, Settings, TrialSettings
 
 log = logging.getLogger(__name__)
 
 KEYS = tuple(DEFAULTS)
 _FILE_KEYS = ("stimulus.file", "staging.model", "detector.kind")
-_CEILING_KEY = "stimulus.max_level_db"
-_LEVEL_KEYS = (
-    "stimulus.level_db",
-    _CEILING_KEY,
-    "masking.level_db",
-    THRESHOLD,
-)
+_LEVEL_KEYS = (LEVEL, CEILING, "masking.level_db", THRESHOLD)
 _LEVEL_ADVICE = (
     "Levels are negative dB below the sound card's full scale, not dB SPL. Leave this at its "
     "default, and use the set-up window's meter reading or hearing test to find the level."
@@ -71,7 +65,7 @@ class Stated:
     @classmethod
     def of(cls, settings: Settings) -> "Stated":
         """Finished settings no longer know what was named, only what is not the default."""
-        return cls({}, {key: v for key, v in values_of(settings).items() if v != DEFAULTS[key]})
+        return cls({}, unusual(values_of(settings)))
 
     @property
     def values(self) -> Values:
@@ -111,6 +105,11 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
         return Settings.model_validate(tree)
     except ValidationError as error:
         raise UserError(_explain(error.errors()[0])) from None
+
+
+def without_level(values: Mapping[str, Any]) -> Settings:
+    """Check all but the level, which is chosen afterwards under whatever ceiling they leave."""
+    return changed(Settings(), {**values, LEVEL: MIN_LEVEL_DB})
 
 
 def with_absolute_paths(settings: Settings) -> Settings:
@@ -260,7 +259,7 @@ def _explain(error: Any) -> str:
             f"{given} is not one of {', '.join(choices)}. "
             f'Did you mean "{nearest(str(error["input"]), choices)}"?'
         )
-    if key in _LEVEL_KEYS and "le" in context and (error["input"] > 0 or key != _CEILING_KEY):
+    if key in _LEVEL_KEYS and "le" in context and (error["input"] > 0 or key != CEILING):
         return f"{given} is too high. {_LEVEL_ADVICE}"
     for bound, words in _BOUNDS.items():
         if bound in context:

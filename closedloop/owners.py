@@ -23,6 +23,11 @@ def without(values: Mapping[str, Any], keys: Collection[str]) -> Values:
     return {key: value for key, value in values.items() if key not in keys}
 
 
+def unusual(values: Mapping[str, Any]) -> Values:
+    """Return those that are not at their default."""
+    return {key: value for key, value in values.items() if value != DEFAULTS[key]}
+
+
 def sections(*names: str) -> set[str]:
     return {key for key in DEFAULTS if key.partition(".")[0] in names}
 
@@ -31,6 +36,7 @@ DEFAULTS = values_of(Settings())
 
 LEVEL = "stimulus.level_db"
 THRESHOLD = "stimulus.hearing_threshold_db"
+CEILING = "stimulus.max_level_db"
 CARD = "audio.device"
 
 HEARING = {LEVEL, THRESHOLD}

@@ -73,11 +73,9 @@ class Flow:
 
     @property
     def caveats(self) -> list[str]:
-        absent = [f"Allocated, but never run: {', '.join(self.never_came)}."] * bool(
-            self.never_came
-        )
+        absent = f"Allocated, but never run: {', '.join(self.never_came)}."
         return [
-            *absent,
+            *([absent] if self.never_came else []),
             *self.missing,
             *self.repeated,
             *self.excluded,
@@ -88,7 +86,7 @@ class Flow:
 
 def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
     """`prefix` goes before each name, here and in `analysed`."""
-    started = [night for night in study.every_night if study.state(*night) != "new"]
+    started = study.nights_run
     run = list(dict.fromkeys(name for name, _ in started))
     missing, repeated, flawed = [], [], []
     for name, night in study.every_night:
@@ -109,8 +107,8 @@ def flow_of(study: Study, analysed: Collection[str], prefix: str = "") -> Flow:
         never_came=[prefix + name for name in study.participants if name not in run],
         missing=missing,
         repeated=repeated,
-        excluded=[_decided(d, prefix) for d in decisions if d.is_excluded and d.stands],
-        overturned=[_decided(d, prefix) for d in decisions if not (d.is_excluded and d.stands)],
+        excluded=[_decided(d, prefix) for d in decisions if d.excludes_now],
+        overturned=[_decided(d, prefix) for d in decisions if not d.excludes_now],
         flawed=flawed,
         analysed=[name for name in names if name in analysed],
         nights_allocated=len(study.every_night),

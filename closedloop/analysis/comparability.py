@@ -8,6 +8,7 @@ from typing import Any
 from closedloop.analysis.night import Night
 from closedloop.analysis.sessions import first_part
 from closedloop.conditions import CONDITIONS
+from closedloop.formats.study.participants import card_of
 from closedloop.owners import PARTICIPANT
 
 _SECTIONS = (
@@ -26,7 +27,7 @@ def name_of(night: Night) -> str:
 def is_real(night: Night) -> bool:
     """Tell whether a sleeper was there, with a sound card."""
     about = night.session.about
-    is_silent = (about.get("device") or {}).get("name") == "silent"
+    is_silent = card_of(night.session) == "silent"
     return about.get("mode", "live") == "live" and not is_silent
 
 

@@ -63,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _first_settings(plan: Plan) -> Settings:
     """Return what the window opens with, and refuse a mistake before it does."""
-    asked = plan.stated.values if plan.stated else {}
+    asked = plan.named.values
     kept = Study(plan.study).plan() if plan.study else None
     values = (kept.values if kept else {}) | asked
     if plan.study and plan.again == "resume":  # the window recalls the night's own settings

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from PyQt5.QtCore import QSignalBlocker
 from PyQt5.QtWidgets import QComboBox, QDoubleSpinBox, QLineEdit, QSizePolicy
 
 
@@ -24,9 +25,8 @@ class Choice(QComboBox):
 
     def name_blank(self, blank: str) -> None:
         self._blank = blank
-        was_blocked = self.blockSignals(True)
-        self.setItemText(0, blank)
-        self.blockSignals(was_blocked)
+        with QSignalBlocker(self):
+            self.setItemText(0, blank)
 
     def choose(self, value: str) -> None:
         if value and self.findText(value) < 0:

@@ -47,6 +47,11 @@ class Plan:
     """What the user named. If given, the night's settings come from this, not from `settings`."""
 
     @property
+    def named(self) -> Stated:
+        """`stated`, or what can be told of it from `settings`."""
+        return self.stated or Stated.of(self.settings)
+
+    @property
     def is_complete(self) -> bool:
         has_night = self.study and self.participant and self.night is not None
         return bool(self.out and (self.condition or has_night))
@@ -102,11 +107,7 @@ def tonight(plan: Plan) -> Tonight:
     """Return the settings that the night would run with. Raise if its study forbids them."""
     if not plan.study:
         return Tonight(changed(Settings(), plan.stated.values) if plan.stated else plan.settings)
-    return tonight_of(*_study_night(plan), _stated(plan), plan.again == "resume")
-
-
-def _stated(plan: Plan) -> Stated:
-    return plan.stated or Stated.of(plan.settings)
+    return tonight_of(*_study_night(plan), plan.named, plan.again == "resume")
 
 
 def plan_warnings(plan: Plan, chosen: Tonight | None = None) -> list[str]:
@@ -140,7 +141,7 @@ def open_night(plan: Plan, **options: Any) -> Iterator[LiveSession]:
     warnings = plan_warnings(plan, chosen)
     for warning in warnings:
         log.warning("%s", warning)
-    asked_db = _stated(plan).values.get(LEVEL)
+    asked_db = plan.named.values.get(LEVEL)
     plan = replace(plan, settings=chosen.settings)
     if not plan.study:
         about = {"participant": plan.participant, "night": plan.night} if plan.participant else {}
@@ -180,8 +181,8 @@ def _about(study: Study, night: Allocation, chosen: Tonight) -> dict[str, Any]:
         "id": study.id,
         "code": night.code,
         "folder": str(study.folder.resolve()),
+        "computer": socket.gethostname(),
     }
-    own["computer"] = socket.gethostname()
     if study.plan_number:
         own["plan"] = chosen.plan_number
         own["amendments"] = list(map(asdict, study.amendments()))

@@ -22,6 +22,10 @@ class Decision:
     stands: bool = True
     """False once it is overturned, or its night is run anew."""
 
+    @property
+    def excludes_now(self) -> bool:
+        return self.is_excluded and self.stands
+
 
 def checked_reason(reason: str) -> str:
     if not (text := " ".join(reason.encode(errors="replace").decode().split())):

@@ -45,6 +45,7 @@ class Log:
         except OSError as error:
             number = max((int(path.stem.split("-")[2]) for path in self._waiting()), default=0) + 1
             name = f"log-waiting-{number:04}-{secrets.token_hex(2)}.tsv"
+            # An older version may still move this entry into a log that has no reasons.
             columns = COLUMNS if entry.get("reason") else COLUMNS[:-1]
             row = table_row(map(entry.get, columns))
             write_text(self._path.with_name(name), table_row(columns) + row)

@@ -84,7 +84,7 @@ class Study:
         except (ValueError, KeyError, TypeError, zlib.error) as error:
             raise UserError(f"The study in {folder} is damaged: {error!r}") from None
 
-    def allocation(self, participant: str, night: int) -> Allocation:
+    def name_of(self, participant: str) -> str:
         """`p1` and `1` also find P01."""
         number = re.fullmatch(r"p?(\d{1,4})", participant.strip().lower(), re.ASCII)
         name = f"P{int(number[1]):02}" if number else participant
@@ -93,6 +93,10 @@ class Study:
                 f'This study has no participant "{participant}": they are P01 to '
                 f"{self.participants[-1]}."
             )
+        return name
+
+    def allocation(self, participant: str, night: int) -> Allocation:
+        name = self.name_of(participant)
         if night not in self.nights:
             raise UserError(f"This study's nights are 1 to {self.nights[-1]}, not {night}.")
         return next(row for row in self._rows if (row.participant, row.night) == (name, night))
@@ -141,6 +145,10 @@ class Study:
         return [(name, night) for name in self.participants for night in self.nights]
 
     @property
+    def nights_run(self) -> list[tuple[str, int]]:
+        return [night for night in self.every_night if self.state(*night) != "new"]
+
+    @property
     def nights_left(self) -> int:
         return sum(self.state(*n) != "done" and not self.exclusion(*n) for n in self.every_night)
 
@@ -162,11 +170,13 @@ class Study:
         """A night is out with its participant."""
         own = {d.night: d for d in self.decisions() if d.participant == participant}
         found = (own.get(None), own.get(night))
-        return next((d for d in found if d and d.is_excluded and d.stands), None)
+        return next((d for d in found if d and d.excludes_now), None)
 
     def exclude(self, participant: str, night: int | None, reason: str, undo: bool = False) -> str:
         """Leave a night, or else a whole participant, out of the comparison. Say what was done."""
-        name = self.allocation(participant, 1 if night is None else night).participant
+        name = self.name_of(participant)
+        if night is not None:
+            self.allocation(name, night)  # which refuses a night that the study lacks
         which = f"{name}, night {night}," if night else name
         found = self.exclusion(name, night)
         if found and found.night != night:

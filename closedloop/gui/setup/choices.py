@@ -51,7 +51,7 @@ class Choices(QObject):
         self.night = NightBox(plan, self.shared_values)
         self.protocol = ProtocolBox(complain)
         self.level = LevelBox(play, plan.recipe.lab.stimulus.level_db if plan.recipe else 0.0)
-        stated = plan.stated or Stated.of(plan.settings)
+        stated = plan.named
         self._named = {} if plan.recipe else stated.values
         """What the command line and the configs named."""
         self._asked_of_resume = stated.values if plan.recipe and plan.again == "resume" else {}
@@ -94,7 +94,7 @@ class Choices(QObject):
             recipe = replace(recipe, was_lab_tuning_taken=False)
         if only(named, TUNED) and (recipe.given or recipe.preset):
             recipe = recipe.with_lab_tuning()
-        recipe.without_level()
+        recipe.without_level()  # which refuses a mistake before any box is changed
         with self._loading():
             self._follow_card(lab.audio.device)
         hearing = only(self.level.values(), HEARING)

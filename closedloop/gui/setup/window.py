@@ -18,7 +18,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from closedloop.config import Stated, changed
+from closedloop.config import changed
 from closedloop.errors import UserError
 from closedloop.gui import theme
 from closedloop.gui.setup.choices import Choices
@@ -156,7 +156,7 @@ class Setup(QWidget):
         """A window that is opened again already has its rig."""
         if plan.recipe or not self._rig_file:
             return plan
-        stated = plan.stated or Stated.of(plan.settings)
+        stated = plan.named
         try:
             remembered = without(remembered_rig(self._rig_file), AMPLIFIER if plan.replay else ())
             settings = changed(plan.settings, rig_under(stated, remembered))

@@ -122,7 +122,7 @@ class StudyWindow(QDialog):
         self.table.fill(study)
         self.study = study
         self.amending.plan.old = plan
-        run = sum(study.state(*night) != "new" for night in study.every_night)
+        run = len(study.nights_run)
         state = "unblinded" if study.is_unblinded else "blinded"
         self.title.say(
             f"{study.folder.resolve().name}: {run} of {len(study.every_night)} nights run, {state}"

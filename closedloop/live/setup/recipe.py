@@ -9,7 +9,18 @@ from typing import Any
 from closedloop.config import changed, load_settings, read_values
 from closedloop.errors import UserError
 from closedloop.live.study.personal import Given
-from closedloop.owners import DEFAULTS, HEARING, RIG, TUNED, Values, only, values_of, without
+from closedloop.owners import (
+    DEFAULTS,
+    HEARING,
+    RIG,
+    TUNED,
+    Values,
+    only,
+    sections,
+    unusual,
+    values_of,
+    without,
+)
 from closedloop.resources import shipped
 from closedloop.settings import MIN_LEVEL_DB, Settings
 
@@ -20,7 +31,7 @@ _TUNED_TEXTS = {
     "detector.delay_ms": "delay {:g} ms",
     "detector.spindle_ratio": "spindle ratio {:g}",
 }
-_PROTOCOL_SECTIONS = ("detector", "protocol", "level_rule", "masking", "schedule")
+_OF_PRESET = sections("detector", "protocol", "level_rule", "masking", "schedule")
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Recipe:
         """A preset is a whole protocol: it takes the place of the lab's."""
         layers: dict[str, Any] = {}
         if self.preset:
-            layers = {k: v for k, v in DEFAULTS.items() if k.split(".")[0] in _PROTOCOL_SECTIONS}
+            layers = only(DEFAULTS, _OF_PRESET)
             layers |= presets()[self.preset].values
         if self.detector:
             layers["detector.kind"] = self.detector
@@ -80,7 +91,7 @@ class Recipe:
 
     def with_lab_tuning(self) -> "Recipe":
         """A plan would hide what `tune` wrote into the config, so that becomes the sleeper's."""
-        tuned = {key: v for key, v in values_of(self.lab, TUNED).items() if v != DEFAULTS[key]}
+        tuned = unusual(values_of(self.lab, TUNED))
         return replace(self, tuned=tuned, tuned_from="the config", was_lab_tuning_taken=True)
 
     def tuned_by(self, path: Path) -> "Recipe":

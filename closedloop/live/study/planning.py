@@ -38,7 +38,7 @@ def amend(study: Study, stated: Stated, reason: str, is_whole: bool = True) -> A
     changes = _changes(old, new, study.plan_folder()) if old else ["the study got its first plan"]
     if not changes:
         raise UserError("That is the study's plan as it stands: there is nothing to amend.")
-    nights_run = sum(study.state(*night) != "new" for night in study.every_night)
+    nights_run = len(study.nights_run)
     amendment = Amendment(
         study.plan_number + 1, now_text(), reason, changes, nights_run, study.is_unblinded
     )

@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from closedloop.config import changed, laid_over
+from closedloop.config import changed, laid_over, without_level
 from closedloop.errors import UserError
 from closedloop.formats.session.reader import Session
 from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import FILE_KEYS, differences, digest_of, files_of
-from closedloop.formats.study.participants import last_night
-from closedloop.live.study.personal import Given, card_of, left_level_db, on_card, readable_parts
+from closedloop.formats.study.participants import card_of, last_night
+from closedloop.live.study.personal import Given, left_level_db, on_card, readable_parts
 from closedloop.live.study.planning import checked_plan
 from closedloop.owners import (
     CARD,
+    CEILING,
     DEFAULTS,
     LEVEL,
     PLAN,
@@ -34,11 +35,10 @@ def _least_set(first: float, second: float) -> float:
     return min(first, second, key=lambda limit: limit or math.inf)
 
 
-_CEILING = "stimulus.max_level_db"
 _MASKING = "masking.level_db"
 _MASKING_ROOM_DB = 6.0  # half of the ceiling's amplitude
 _STRICTER: dict[str, Callable[[Any, Any], Any]] = {
-    _CEILING: min,
+    CEILING: min,
     _MASKING: min,
     "level_rule.rise_db": min,
     "level_rule.rise_limit_db": min,
@@ -79,14 +79,14 @@ def _of_parts(parts: Sequence[Session]) -> Values:
         own |= only(DEFAULTS, sections("stream"))
     for part in parts[1:]:
         own = _stricter(own, values_of(part.settings))
-    return own | {LEVEL: min(left_level_db(last), highest_level_db(own))}
+    return own | {LEVEL: min(left_level_db(last), without_level(own).highest_level_db)}
 
 
 def resumed_settings(given: Given, asked: Values) -> tuple[Settings, list[str]]:
     """Also return warnings of what was asked for and is not done, and of what changes."""
     own = given.values
     values = laid_over(quieter(own, asked), only(asked, RIG | {THRESHOLD}))
-    wanted = values_of(changed(Settings(), values | asked | {LEVEL: MIN_LEVEL_DB}))
+    wanted = values_of(without_level(values | asked))
     unmet = differences(only(values, PLAN | TUNED), wanted)
     if unclear := only(unmet, _SOUNDS):
         raise UserError(
@@ -110,26 +110,22 @@ def resumed_settings(given: Given, asked: Values) -> tuple[Settings, list[str]]:
 
 def quieter(own: Values, asked: Values) -> Values:
     """Take the limits and the level that are asked for, wherever they are lower."""
-    limits = changed(Settings(), only(asked, _STRICTER) | {LEVEL: MIN_LEVEL_DB})
+    limits = without_level(only(asked, _STRICTER))
     values = _stricter(own, own | values_of(limits, asked.keys()))
     asked_db = _asked_db(asked.get(LEVEL, own[LEVEL]))
-    return values | {LEVEL: min(asked_db, own[LEVEL], highest_level_db(values))}
-
-
-def highest_level_db(values: Values) -> float:
-    return changed(Settings(), values | {LEVEL: MIN_LEVEL_DB}).highest_level_db
+    return values | {LEVEL: min(asked_db, own[LEVEL], without_level(values).highest_level_db)}
 
 
 def _stricter(own: Values, other: Values) -> Values:
     """Masking noise goes down with a ceiling that nears it, to leave room for the sounds."""
     values = own | {key: pick(own[key], other[key]) for key, pick in _STRICTER.items()}
-    if values[_CEILING] < own[_CEILING] and own["masking.noise"] != "none":
-        room_db = min(own[_CEILING] - own[_MASKING], _MASKING_ROOM_DB)
-        values[_MASKING] = min(values[_MASKING], max(values[_CEILING] - room_db, MIN_LEVEL_DB))
+    if values[CEILING] < own[CEILING] and own["masking.noise"] != "none":
+        room_db = min(own[CEILING] - own[_MASKING], _MASKING_ROOM_DB)
+        values[_MASKING] = min(values[_MASKING], max(values[CEILING] - room_db, MIN_LEVEL_DB))
     return values
 
 
 def _asked_db(value: Any) -> float:
     """Check a level by itself: one above the night's ceiling is only not taken."""
-    alone = {LEVEL: value, _CEILING: HARD_CEILING_DB}
+    alone = {LEVEL: value, CEILING: HARD_CEILING_DB}
     return changed(Settings(), alone).stimulus.level_db

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from closedloop.config import Stated, changed
+from closedloop.config import Stated, changed, without_level
 from closedloop.errors import UserError
 from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import differences
@@ -12,7 +12,6 @@ from closedloop.live.study.personal import Given, for_participant, other_card
 from closedloop.live.study.planning import checked_plan
 from closedloop.live.study.resuming import (
     for_resume,
-    highest_level_db,
     quieter,
     resumed_settings,
 )
@@ -28,7 +27,7 @@ from closedloop.owners import (
     values_of,
     without,
 )
-from closedloop.settings import MIN_LEVEL_DB, Settings
+from closedloop.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def offer_of(study: Study, participant: str, resumed: int | None, named: Values)
     """Return what a window should show. `participant` may be half typed."""
     name = ""
     with suppress(UserError):
-        name = study.allocation(participant, 1).participant
+        name = study.name_of(participant)
     plan = study.plan()
     device = named.get(CARD, "")
     start = plan.values if plan else {}
@@ -84,7 +83,7 @@ def offer_of(study: Study, participant: str, resumed: int | None, named: Values)
 def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str) -> Given:
     """An amendment may have lowered the ceiling since the participant's level was set."""
     own = for_participant(study, plan, participant, device)
-    level_db = min(own.values[LEVEL], highest_level_db(plan.values))
+    level_db = min(own.values[LEVEL], without_level(plan.values).highest_level_db)
     values = plan.values | own.values | {LEVEL: level_db}
     return Given(values, own.other_card, plan.fixed)
 
@@ -92,7 +91,7 @@ def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str)
 def check_departure(study: Study, asked: Values) -> None:
     if (plan := study.plan()) is None:
         return
-    wanted = changed(Settings(), plan.values | asked | {LEVEL: MIN_LEVEL_DB})
+    wanted = without_level(plan.values | asked)
     if found := differences(plan.binding, values_of(wanted)):
         raise UserError(
             "This would depart from the study's plan. Leave these out, or amend the plan:\n"
