@@ -59,7 +59,8 @@ def test_a_study_under_way_is_told_of_a_sound_that_is_now_louder(
     folders = [damaged, *Study(v1 / "study").all_folders()]
     monkeypatch.setattr(Study, "all_folders", lambda study: folders)
     plan = Plan(load_settings(overrides=[cue]), v1 / "out", None, v1 / "study", "P01", 2)
-    louder = [text for text in plan_warnings(plan) if "louder" in text]
+    unlike, *louder = plan_warnings(plan)
+    assert unlike.startswith("Tonight differs from P01's night 1")
     assert ["knock.wav (by up to 10." in text for text in louder] == [True] * count
 
 
