@@ -34,6 +34,8 @@ class NightTable(QTableWidget):
             across.setSectionResizeMode(_STATE, QHeaderView.Stretch)
             across.setHighlightSections(False)
             across.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+            down.setSectionResizeMode(QHeaderView.ResizeToContents)  # a long state wraps
+            down.setMinimumSectionSize(down.defaultSectionSize())
             down.hide()
 
     @property
