@@ -8,7 +8,7 @@ from closedloop.staging.features import FEATURE_COUNT, POWER_COUNT, POWERS
 
 BASELINE_SIZE = POWER_COUNT + 1
 INPUT_COUNT = FEATURE_COUNT + BASELINE_SIZE
-_KEEP = 1 - 1 / 360  # a memory of three hours
+LONG_KEEP = 1 - 1 / 360  # a memory of three hours
 
 
 def with_baseline(features: Floats, sums: Floats | None = None) -> tuple[Floats, Floats]:
@@ -17,9 +17,16 @@ def with_baseline(features: Floats, sums: Floats | None = None) -> tuple[Floats,
     `features` is (epochs, ..., features). Also returns the `sums` with which to carry on.
     """
     powers = features[..., POWERS]
-    terms = np.concatenate((powers, np.ones_like(powers[..., :1])), axis=-1)
+    mean, count, sums = running_mean(powers, sums)
+    return np.concatenate((features, powers - mean, count**-0.5), axis=-1, dtype=np.float32), sums
+
+
+def running_mean(
+    values: Floats, sums: Floats | None, keep: float = LONG_KEEP
+) -> tuple[Floats, Floats, Floats]:
+    """Return the fading mean up to each epoch, how many epochs it weighs, and the next `sums`."""
+    terms = np.concatenate((values, np.ones_like(values[..., :1])), axis=-1)
     before = np.zeros(terms.shape[1:]) if sums is None else sums
-    running, _ = signal.lfilter([1.0], [1.0, -_KEEP], terms, axis=0, zi=_KEEP * before[None])
+    running, _ = signal.lfilter([1.0], [1.0, -keep], terms, axis=0, zi=keep * before[None])
     count = running[..., -1:]
-    columns = features, powers - running[..., :-1] / count, count**-0.5
-    return np.concatenate(columns, axis=-1, dtype=np.float32), running[-1]
+    return running[..., :-1] / count, count, running[-1]

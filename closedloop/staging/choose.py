@@ -9,7 +9,7 @@ from closedloop.settings import MODELS, StagingSettings
 from closedloop.staging.base import Stager
 from closedloop.staging.store import StoredModel, load_model
 
-SHIPPED = {"default": "stager", "patanaik": "patanaik"}
+SHIPPED = {"default": "stager", "default-1": "stager", "patanaik": "patanaik"}
 
 
 def make_stager(settings: StagingSettings) -> Stager:
@@ -38,7 +38,7 @@ def find_model(name: str) -> StoredModel:
 
 
 def stager_of(model: StoredModel) -> Stager:
-    if model.kind == "gru":
+    if model.kind in ("gru", "pair"):
         from closedloop.staging.network import NetworkStager
 
         return NetworkStager(model)

@@ -1,4 +1,4 @@
-"""Describe 30 s of one EEG channel in 17 numbers, or find that it can't be used."""
+"""Describe 30 s of one EEG channel in 17 numbers and a spectrogram, or find it unusable."""
 
 from functools import lru_cache
 
@@ -18,6 +18,8 @@ POWERS = slice(0, POWER_COUNT)
 """Natural logarithms of µV² in the wavelet bands, then in the Fourier bands."""
 ENTROPIES = slice(POWER_COUNT, FEATURE_COUNT)
 """How evenly each wavelet band's energy is spread in time: low for spindles and K-complexes."""
+FRAMES, BINS = EPOCH_S - 1, 56
+"""A spectrogram has a frame of 2 s for each second, and a bin for each 0.5 Hz below 28 Hz."""
 
 _SAMPLES = EPOCH_S * RATE_HZ
 _PASS_BAND_HZ = (0.1, 0.3, 45.0, 48.0)  # without drift below and mains above
@@ -40,6 +42,11 @@ _TINY = 1e-12
 
 def extract(eeg_uv: Floats, rate_hz: float) -> Floats:
     """Turn (windows, samples) into (windows, features). An unusable window's row is all NaN."""
+    return extract_both(eeg_uv, rate_hz)[0]
+
+
+def extract_both(eeg_uv: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+    """Return the features, and spectrograms of ln(power) shaped (windows, frames, bins)."""
     if (step := int(rate_hz // _AMPLE_RATE_HZ)) > 1:  # a plain mean is cheap, and harmless up here
         whole = eeg_uv[:, eeg_uv.shape[1] % step :]
         eeg_uv, rate_hz = np.mean([whole[:, i::step] for i in range(step)], axis=0), rate_hz / step
@@ -48,10 +55,11 @@ def extract(eeg_uv: Floats, rate_hz: float) -> Floats:
         eeg_uv = np.where(sane[:, None], eeg_uv, 0.0)
     epochs_uv = resample(eeg_uv, rate_hz)
     rms_uv = np.sqrt(np.square(epochs_uv).mean(axis=-1))
-    features = describe(epochs_uv)
+    power = frame_powers(epochs_uv)
+    features = describe(epochs_uv, power)
     is_absurd = (rms_uv < _RMS_RANGE_UV[0]) | (rms_uv > _RMS_RANGE_UV[1])
     features[is_absurd | _is_flat(eeg_uv, rate_hz)] = np.nan
-    return features
+    return features, spectrograms_of(power)
 
 
 def is_usable(features: Floats) -> Bools:
@@ -94,7 +102,19 @@ def _is_flat(eeg_uv: Floats, rate_hz: float) -> Bools:
     return flat.mean(axis=-1) > _MAX_FLAT_SHARE
 
 
-def describe(epochs_uv: Floats) -> Floats:
+def frame_powers(epochs_uv: Floats) -> Floats:
+    """Return (epochs, frames, bins), where the first and last frames are half outside the epoch."""
+    seconds = np.zeros((len(epochs_uv), EPOCH_S + 2, RATE_HZ))
+    seconds[:, 1:-1] = epochs_uv.reshape(-1, EPOCH_S, RATE_HZ)
+    spectra = fft.rfft(np.concatenate((seconds[:, :-1], seconds[:, 1:]), axis=-1) * _HANN)
+    return spectra.real**2 + spectra.imag**2
+
+
+def spectrograms_of(power: Floats) -> Floats:
+    return np.log(power[:, 1:-1, :BINS].astype(np.float32) + _TINY)
+
+
+def describe(epochs_uv: Floats, power: Floats | None = None) -> Floats:
     """Return the features of each row of 30 s at 100 Hz."""
     levels = pywt.wavedec(epochs_uv, _WAVELET, level=len(WAVELET_BANDS_HZ) - 1)
     counts = np.array([level.shape[-1] for level in levels])
@@ -104,12 +124,8 @@ def describe(epochs_uv: Floats) -> Floats:
     energy = np.add.reduceat(squares, starts, axis=-1)
     entropy = np.log(energy) - np.add.reduceat(squares * np.log(squares), starts, axis=-1) / energy
     variance = energy / counts - (np.add.reduceat(coefficients, starts, axis=-1) / counts) ** 2
-
-    seconds = np.zeros((len(epochs_uv), EPOCH_S + 2, RATE_HZ))
-    seconds[:, 1:-1] = epochs_uv.reshape(-1, EPOCH_S, RATE_HZ)
-    spectra = fft.rfft(np.concatenate((seconds[:, :-1], seconds[:, 1:]), axis=-1) * _HANN)
-    power = (spectra.real**2 + spectra.imag**2).sum(axis=1)
-    return assemble(variance, entropy, power @ _IN_BAND.T)
+    power = frame_powers(epochs_uv) if power is None else power
+    return assemble(variance, entropy, power.sum(axis=1) @ _IN_BAND.T)
 
 
 def assemble(variance_uv2: Floats, entropy: Floats, band_power: Floats) -> Floats:

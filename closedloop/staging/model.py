@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from closedloop.arrays import Floats
 from closedloop.stages import STAGES
-from closedloop.staging.baseline import INPUT_COUNT
+from closedloop.staging.baseline import BASELINE_SIZE, INPUT_COUNT, with_baseline
 from closedloop.staging.features import ENTROPIES
 
 LOOK_AHEAD_EPOCHS = (0, 1, 2, 5)
@@ -34,20 +35,26 @@ class _Linear(nn.Module):
         return torch.baddbmm(self.bias, x.flatten(1, -2), self.weight).view(*x.shape[:-1], -1)
 
 
-class Network(nn.Module):
-    """Sequences are shaped (members, epochs, batch, values); a state has no epochs."""
+class Recurrent(nn.Module):
+    """A GRU over epochs, which its subclasses encode.
 
-    centre: Tensor
-    whitening: Tensor
+    Sequences are shaped (members, epochs, batch, values); a state has no epochs.
+    """
 
-    def __init__(self, sizes: Sizes) -> None:
-        super().__init__()
+    sizes: Sizes
+    sums_size: int
+    """How many numbers `with_past` keeps of a sleeper."""
+
+    def with_past(self, epochs: Floats, sums: Floats | None = None) -> tuple[Floats, Floats]:
+        """Set (epochs, ...) against those before. Return inputs, and the sums to carry on with."""
+        raise NotImplementedError
+
+    def encode(self, inputs: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def add_gru(self, sizes: Sizes) -> None:
         self.sizes = sizes
         members, width, state = sizes.members, sizes.width, sizes.state
-        self.register_buffer("centre", torch.zeros(INPUT_COUNT))
-        self.register_buffer("whitening", torch.eye(INPUT_COUNT))
-        self.first = _Linear(members, INPUT_COUNT + 1, width)
-        self.second = _Linear(members, width, width)
         self.from_epoch = _Linear(members, width, 3 * state)
         self.from_state = _Linear(members, state, 3 * state)
         self.live = _Linear(members, state, len(STAGES))
@@ -59,17 +66,9 @@ class Network(nn.Module):
 
     def forward(self, inputs: Tensor, state: Tensor, carries: Tensor | None = None) -> Tensor:
         """Return the state after each epoch. Where `carries` is 0, a new recording begins."""
-        no_entropy = inputs[..., ENTROPIES.start, None].isnan()
-        x = ((inputs - self.centre).nan_to_num(0.0) @ self.whitening).clamp(-_MAX_INPUT, _MAX_INPUT)
-        x = torch.cat((x, no_entropy), dim=-1).expand(self.sizes.members, -1, -1, -1)
-        if self.training:
-            # Against learning each sleeper by heart. One draw for all epochs is far cheaper.
-            x = x + _INPUT_NOISE * torch.randn_like(x[:, :1])
-        x = nn.functional.silu(self.first(x))
-        x = x + nn.functional.silu(self.second(x))
         split = [2 * self.sizes.state, self.sizes.state]
         states = []
-        for i, epoch in enumerate(self.from_epoch(x).unbind(1)):
+        for i, epoch in enumerate(self.from_epoch(self.encode(inputs)).unbind(1)):
             if carries is not None:
                 state = state * carries[:, i]
             gates, news = epoch.split(split, dim=-1)
@@ -86,6 +85,35 @@ class Network(nn.Module):
         epochs = torch.arange(last + 1)
         later = [digest.index_select(1, (epochs + n).clamp(max=last)) for n in LOOK_AHEAD_EPOCHS]
         return self.hindsight(torch.cat(later, dim=-1))
+
+
+class Network(Recurrent):
+    """Reads the 17 features."""
+
+    centre: Tensor
+    whitening: Tensor
+    sums_size = BASELINE_SIZE
+
+    def __init__(self, sizes: Sizes) -> None:
+        super().__init__()
+        self.register_buffer("centre", torch.zeros(INPUT_COUNT))
+        self.register_buffer("whitening", torch.eye(INPUT_COUNT))
+        self.first = _Linear(sizes.members, INPUT_COUNT + 1, sizes.width)
+        self.second = _Linear(sizes.members, sizes.width, sizes.width)
+        self.add_gru(sizes)
+
+    def with_past(self, epochs: Floats, sums: Floats | None = None) -> tuple[Floats, Floats]:
+        return with_baseline(epochs, sums)
+
+    def encode(self, inputs: Tensor) -> Tensor:
+        no_entropy = inputs[..., ENTROPIES.start, None].isnan()
+        x = ((inputs - self.centre).nan_to_num(0.0) @ self.whitening).clamp(-_MAX_INPUT, _MAX_INPUT)
+        x = torch.cat((x, no_entropy), dim=-1).expand(self.sizes.members, -1, -1, -1)
+        if self.training:
+            # Against learning each sleeper by heart. One draw for all epochs is far cheaper.
+            x = x + _INPUT_NOISE * torch.randn_like(x[:, :1])
+        x = nn.functional.silu(self.first(x))
+        return x + nn.functional.silu(self.second(x))
 
 
 def vote(logits: Tensor) -> Tensor:
