@@ -27,6 +27,7 @@ TRAINERS = {
     **dict.fromkeys(("elm", "logistic", "lda", "qda", "boosting", "mlp"), "published.classical"),
 }
 """Each kind's module in this package. It has `SIZES`, `PAPER_SIZES` and `train(job)`."""
+_KIND_OF = {"pair": "gru"}  # a pair can only be fine-tuned
 VALIDATION_SHARE = 0.15
 FEW_EPOCHS = 200
 
@@ -52,8 +53,8 @@ def train(
         raise UserError("--test-share must be from 0 to below 1, and --seed not negative.")
     module = importlib.import_module(f"closedloop.training.{TRAINERS[kind]}")
     first = find_model(start) if start else None
-    if first and (first.kind != kind or sizes):
-        raise UserError(f"--from {start} is a {first.kind} model, and keeps its kind and sizes.")
+    if first and ((own := _KIND_OF.get(first.kind, first.kind)) != kind or sizes):
+        raise UserError(f"--from {start} is a {own} model, and keeps its kind and sizes.")
     chosen = first.sizes if first else _sizes(module.SIZES[kind], module.PAPER_SIZES[kind], sizes)
     entries = open_dataset(dataset)
     seen_before = first.about.get("subjects", []) if first else []
