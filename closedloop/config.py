@@ -17,14 +17,25 @@ from closedloop.errors import UserError, nearest
 from closedloop.formats.atomic import write_text
 from closedloop.formats.patterns import matching_files
 from closedloop.formats.text import read_text
-from closedloop.owners import CARD, CEILING, DEFAULTS, LEVEL, THRESHOLD, Values, unusual, values_of
+from closedloop.owners import (
+    BIAS_MODEL,
+    CARD,
+    CEILING,
+    DEFAULTS,
+    LEVEL,
+    THRESHOLD,
+    Values,
+    unusual,
+    values_of,
+)
 from closedloop.plugins import PLUGIN
 from closedloop.settings import DETECTORS, MIN_LEVEL_DB, MODELS, PINK_NOISE, Settings, TrialSettings
 
 log = logging.getLogger(__name__)
 
 KEYS = tuple(DEFAULTS)
-_FILE_KEYS = ("stimulus.file", "staging.model", "detector.kind")
+_MODEL = "staging.model"
+_FILE_KEYS = ("stimulus.file", _MODEL, "detector.kind")
 _LEVEL_KEYS = (LEVEL, CEILING, "masking.level_db", THRESHOLD)
 _LEVEL_ADVICE = (
     "Levels are negative dB below the sound card's full scale, not dB SPL. Leave this at its "
@@ -105,6 +116,16 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
         return Settings.model_validate(tree)
     except ValidationError as error:
         raise UserError(_explain(error.errors()[0])) from None
+
+
+def stored_settings(values: Mapping[str, Any]) -> Settings:
+    """Read all the settings that a session or a study kept, as they would be written today.
+
+    Those with no `n3_bias_model` are from a time when "default" named the stager "default-1".
+    """
+    if BIAS_MODEL not in values and str(values.get(_MODEL, "default")).lower() == "default":
+        values = {**values, _MODEL: "default-1"}
+    return changed(Settings(), values)
 
 
 def without_level(values: Mapping[str, Any]) -> Settings:

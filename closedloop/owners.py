@@ -10,9 +10,12 @@ Values = dict[str, Any]
 
 
 def values_of(settings: Settings, keys: Collection[str] | None = None) -> Values:
-    tree = settings.model_dump(mode="json")
-    values = {f"{section}.{key}": v for section, own in tree.items() for key, v in own.items()}
+    values = flattened(settings.model_dump(mode="json"))
     return values if keys is None else only(values, keys)
+
+
+def flattened(tree: Mapping[str, Any]) -> Values:
+    return {f"{section}.{key}": v for section, own in tree.items() for key, v in own.items()}
 
 
 def only(values: Mapping[str, Any], keys: Collection[str]) -> Values:
@@ -38,11 +41,13 @@ LEVEL = "stimulus.level_db"
 THRESHOLD = "stimulus.hearing_threshold_db"
 CEILING = "stimulus.max_level_db"
 CARD = "audio.device"
+BIAS_MODEL = "staging.n3_bias_model"
 
 HEARING = {LEVEL, THRESHOLD}
 """These hold on one sound card only."""
 TUNED = {
     "staging.n3_bias",
+    BIAS_MODEL,
     "detector.threshold_uv",
     "detector.min_certainty",
     "detector.delay_ms",

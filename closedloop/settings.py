@@ -9,7 +9,7 @@ from closedloop.errors import nearest
 from closedloop.plugins import PLUGIN
 
 DETECTORS = ("inflection", "forecast", "fixed_delay", "open_loop", "spindle")
-MODELS = ("default", "patanaik", "gssc")
+MODELS = ("default", "default-1", "patanaik", "gssc")
 HARD_CEILING_DB = -12.0
 MIN_LEVEL_DB = -100.0
 MAX_SOUND_MS = 500
@@ -73,6 +73,7 @@ class ChannelSettings(Section):
 class StagingSettings(Section):
     model: Name = "default"
     n3_bias: float = Field(default=0.0, ge=-10, le=10)
+    n3_bias_model: str = ""
 
 
 class GateSettings(Section):

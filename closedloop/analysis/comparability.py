@@ -9,14 +9,14 @@ from closedloop.analysis.night import Night
 from closedloop.analysis.sessions import first_part
 from closedloop.conditions import CONDITIONS
 from closedloop.formats.study.participants import card_of
-from closedloop.owners import PARTICIPANT
+from closedloop.owners import BIAS_MODEL, PARTICIPANT
 
 _SECTIONS = (
     *("channels", "staging", "gate", "guards", "detector", "protocol"),
     *("stimulus", "level_rule", "masking", "schedule"),
 )
 _PERSONAL = PARTICIPANT | {"protocol.seed"}
-_FREE = {"stimulus.hearing_threshold_db", "stimulus.max_level_db", "gate.override_min"}
+_FREE = {BIAS_MODEL, "stimulus.hearing_threshold_db", "stimulus.max_level_db", "gate.override_min"}
 
 
 def name_of(night: Night) -> str:

@@ -36,9 +36,10 @@ from closedloop.live.resume import Earlier
 from closedloop.live.snapshot import Snapshot
 from closedloop.live.workers import DiskWorker, StagingWorker
 from closedloop.protocol.protocol import TrialProtocol
-from closedloop.service.stagers import open_stager
+from closedloop.service.stagers import open_quietly
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
+from closedloop.staging.bias import bias_warning
 from closedloop.streams.connection import StreamLayout
 from closedloop.streams.inlet import EegInlet
 from closedloop.streams.lsl import now_s
@@ -155,7 +156,7 @@ class LiveSession:
         if not self._silent:
             find_card(settings.audio.device, list_cards())  # a mistake should show at once
         self._on_step("Loading the stager")
-        stager = self._stager or open_stager(settings.staging)
+        stager = self._stager or open_quietly(settings.staging)
         detector = self._detector or make_detector(settings.detector)
         self._on_step("Opening the sound card")
         card = None if self._silent else stack.enter_context(closing(ReopeningCard(settings)))
@@ -209,8 +210,10 @@ class LiveSession:
             log.warning("%s", shared)
         if card and card.wanted.warning and self.about["mode"] != "demo":
             log.warning("%s.", card.wanted.warning)
+        if unsuited := bias_warning(stager, settings.staging):
+            log.warning("%s", unsuited)
         staging = StagingWorker(
-            stager, lambda: self._stager or open_stager(settings.staging), settings.staging.n3_bias
+            stager, lambda: self._stager or open_quietly(settings.staging), settings.staging.n3_bias
         )
         rig = Rig(
             inlet=inlet,

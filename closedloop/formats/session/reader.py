@@ -10,10 +10,12 @@ import numpy as np
 
 from closedloop.arrays import Floats
 from closedloop.conditions import TRIAL_TYPES
+from closedloop.config import stored_settings
 from closedloop.errors import UserError
 from closedloop.formats.session.trial_rows import trial_of, with_cuts
 from closedloop.formats.session.writer import FORMAT_VERSION
 from closedloop.formats.tables import table_rows
+from closedloop.owners import flattened
 from closedloop.protocol.trial import BEGUN, Trial
 from closedloop.settings import Settings
 
@@ -94,7 +96,7 @@ def read_session(folder: str | Path) -> Session:
     try:
         about = json.loads((folder / "session.json").read_text(encoding="utf-8-sig"))
         if about["format_version"] <= FORMAT_VERSION:
-            return Session(folder, about, Settings.model_validate(about.get("settings", {})))
-    except (ValueError, KeyError, TypeError) as error:
+            return Session(folder, about, stored_settings(flattened(about.get("settings", {}))))
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise UserError(f"{folder} is not a readable session: {error!r}") from None
     raise UserError(f"{folder} was written by a later version of closedloop. Upgrade.")

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from closedloop.config import changed
+from closedloop.config import stored_settings
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_json
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.study.study import Study
 from closedloop.owners import Values, values_of
-from closedloop.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ def last_night(study: Study, participant: str) -> LastNight | None:
     path = _path(study, participant)
     try:
         stored = json.loads(path.read_text(encoding="utf-8-sig"))
-        values = values_of(changed(Settings(), stored["values"]))
+        values = values_of(stored_settings(stored["values"]))
         return LastNight(**stored | {"values": values})
     except FileNotFoundError:
         return _from_session(study, participant)

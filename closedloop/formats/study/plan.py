@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from closedloop.config import changed, read_values, save_settings
+from closedloop.config import changed, read_values, save_settings, stored_settings
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json
 from closedloop.formats.patterns import telling_parts
 from closedloop.formats.study.files import differences, digest_of, files_of, renamed, value_text
-from closedloop.owners import DEFAULTS, LEVEL, PLAN, TUNED, Values, only, values_of
+from closedloop.owners import BIAS_MODEL, DEFAULTS, LEVEL, PLAN, TUNED, Values, only, values_of
 from closedloop.settings import Settings
 
 KEPT = PLAN | TUNED | {LEVEL}
@@ -61,7 +61,7 @@ def keep_plan(plan: StudyPlan, folder: Path, check: Callable[[StudyPlan], object
         for source, copy in copies.items():
             (part / copy).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, part / copy)
-        stated = {LEVEL, *plan.binding}
+        stated = {LEVEL, BIAS_MODEL, *plan.binding}
         save_settings(changed(Settings(), stored.values), part / "plan.toml", _HEADING, keys=stated)
         digests = {name: digest_of(part / name) for name in copies.values()}
         write_json(part / "plan.json", {**asdict(stored), "sha256": digests})
@@ -80,7 +80,7 @@ def read_plan(folder: Path) -> tuple[StudyPlan, dict[str, str]]:
         digests = dict(stored.pop("sha256"))
         amendment = stored["amendment"] and Amendment(**stored["amendment"])
         # A setting that is newer than the plan takes its default.
-        values = values_of(changed(Settings(), stored["values"]), KEPT)
+        values = values_of(stored_settings(stored["values"]), KEPT)
         values = renamed(values, lambda name: str(folder.resolve() / name), expand=False)
         return StudyPlan(**stored | {"values": values, "amendment": amendment}), digests
     except FileNotFoundError as error:
@@ -95,7 +95,7 @@ def check_files(folder: Path) -> list[str]:
     altered = [name for name, digest in digests.items() if digest_of(folder / name) != digest]
     try:
         stated = read_values(folder / "plan.toml")
-        written = values_of(changed(Settings(), stated), {*stated, *plan.binding})
+        written = values_of(stored_settings(stated), {*stated, *plan.binding})
         is_edited = not altered and bool(differences(plan.values, written))
     except (UserError, OSError):
         is_edited = True

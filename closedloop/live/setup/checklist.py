@@ -17,9 +17,10 @@ from closedloop.live.health import claim_stream
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, listen
 from closedloop.live.setup.signal_checks import judge_excerpt
-from closedloop.service.stagers import open_stager
+from closedloop.service.stagers import open_quietly
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
+from closedloop.staging.bias import bias_warning
 from closedloop.streams import lsl
 from closedloop.streams.inlet import EegInlet
 from closedloop.streams.marker_inlets import is_marker_stream
@@ -70,12 +71,14 @@ def find_markers(settings: Settings, streams: list[pylsl.StreamInfo]) -> Finding
 
 def load_models(settings: Settings) -> tuple[Stager | None, Finding]:
     try:
-        stager = open_stager(settings.staging)
+        stager = open_quietly(settings.staging)
         if probe := getattr(stager, "probe", None):
             probe()
         make_detector(settings.detector)
     except UserError as error:
         return None, Finding("models", "fix", str(error))
+    if warning := bias_warning(stager, settings.staging):
+        return stager, Finding("models", "warn", warning)
     text = f"stager {settings.staging.model}, detector {settings.detector.kind}"
     return stager, Finding("models", "ok", text)
 

@@ -114,5 +114,6 @@ class Recipe:
         start = DEFAULTS | self.start
         kept = {key: v for key, v in only(self.given, TUNED).items() if v != start[key]}
         loaded = without(self.tuned, self.fixed)
-        values = ", ".join(_TUNED_TEXTS[key].format(v) for key, v in (kept | loaded).items())
+        shown = only(kept | loaded, _TUNED_TEXTS)
+        values = ", ".join(_TUNED_TEXTS[key].format(v) for key, v in shown.items())
         return f"{self.tuned_from if loaded else 'the study'}: {values}" if values else ""

@@ -11,13 +11,14 @@ from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import FILE_KEYS, differences, digests_of
 from closedloop.formats.study.participants import LastNight, last_night
 from closedloop.live.study.personal import final_level_db, other_card
-from closedloop.owners import CARD, LEVEL, RIG, only, sections, values_of, without
+from closedloop.owners import BIAS_MODEL, CARD, LEVEL, RIG, only, sections, values_of, without
 from closedloop.settings import Settings
 
 _SAME_TO_THE_SLEEPER = {
     *sections("simulate"),
     *sections("trigger") & RIG,  # that there are triggers has a warning of its own, as has the card
     *(CARD, "audio.buffer_ms", "audio.calibration", "audio.full_scale_spl_db"),
+    BIAS_MODEL,  # the stager and the bias themselves are compared
     *("stream.name", "stream.scope", "stream.wait_s"),
 }
 

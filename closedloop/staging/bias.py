@@ -1,0 +1,32 @@
+"""An `n3_bias` belongs to the stager that it was fitted for."""
+
+from pathlib import PureWindowsPath
+
+from closedloop.settings import StagingSettings
+from closedloop.staging.base import Stager
+
+
+def identity_of(stager: Stager, model: str) -> str:
+    """Name a stager by its weights or, if it does not tell them, in a way that survives a move."""
+    sha256 = getattr(stager, "sha256", None)
+    return f"sha256:{sha256[:12]}" if sha256 else PureWindowsPath(model).name
+
+
+def bias_warning(stager: Stager, settings: StagingSettings) -> str:
+    """Say why the bias may not suit this stager, if so."""
+    own = identity_of(stager, settings.model)
+    if not settings.n3_bias or settings.n3_bias_model in (own, settings.model):
+        return ""
+    bias = f"staging.n3_bias = {settings.n3_bias:g}"
+    cure = "Run `closedloop tune` again, or set the bias to 0."
+    if settings.n3_bias_model:
+        return (
+            f"{bias} was fitted for the stager {settings.n3_bias_model}, but this is "
+            f'"{settings.model}" ({own}). {cure}'
+        )
+    if settings.model.lower() == "default":
+        return (
+            f'{bias} names no stager, so it may have been fitted for "default-1". {cure} If it is '
+            f'meant for this one, set staging.n3_bias_model = "{own}".'
+        )
+    return ""
