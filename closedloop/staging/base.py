@@ -12,6 +12,8 @@ from closedloop.errors import UserError
 from closedloop.stages import STAGES, UNKNOWN
 
 MAX_CONFIDENCE = 10.0
+_N2 = STAGES.index("N2")
+_N3 = STAGES.index("N3")
 
 
 @dataclass(frozen=True)
@@ -96,19 +98,39 @@ class StageEstimate:
     def of(
         cls, time_s: float, probabilities: Floats | None, n3_bias: float = 0.0
     ) -> "StageEstimate":
-        """Read a stager's answer, and add `n3_bias` to its log odds of N3.
+        """Read a stager's answer, and add `n3_bias` to its log odds of N3 against N2.
 
-        Confidence is Patanaik 2018's: best / second - 1, up to 10.
+        The bias moves the line between those two, and no other. Confidence is Patanaik 2018's:
+        best / second - 1, up to 10.
         """
         p = np.asarray(() if probabilities is None else probabilities, dtype=float)
         odds: list[float] = p.tolist() if p.shape == (len(STAGES),) else [math.nan]
         if not (0 < sum(odds) < math.inf and min(odds) >= 0):
             return cls(time_s, UNKNOWN, 0.0, (math.nan,) * len(STAGES))
-        odds[STAGES.index("N3")] *= math.exp(n3_bias)
-        shares = tuple(each / sum(odds) for each in odds)
-        second, best = sorted(shares)[-2:]
-        confidence = min(best / max(second, 1e-9) - 1, MAX_CONFIDENCE)
-        return cls(time_s, STAGES[shares.index(best)], confidence, shares)
+        plain = [each / sum(odds) for each in odds]
+        biased = _with_n3_bias(plain, n3_bias)
+        code = plain.index(max(plain))
+        if code not in (_N2, _N3):
+            return cls(time_s, STAGES[code], _confidence(plain, code), tuple(biased))
+        code = _N3 if biased[_N3] > biased[_N2] else _N2
+        return cls(time_s, STAGES[code], _confidence(biased, code), tuple(biased))
 
     def by_stage(self) -> dict[str, float]:
         return dict(zip(STAGES, self.probabilities, strict=True))
+
+
+def _with_n3_bias(shares: list[float], n3_bias: float) -> list[float]:
+    """Deal out anew what N2 and N3 have together."""
+    n2 = shares[_N2]
+    n3 = shares[_N3] * math.exp(n3_bias)
+    scale = (shares[_N2] + shares[_N3]) / (n2 + n3) if n2 + n3 else 1.0
+    biased = shares.copy()
+    biased[_N2] = n2 * scale
+    biased[_N3] = n3 * scale
+    return biased
+
+
+def _confidence(shares: list[float], code: int) -> float:
+    """A bias may split N2 and N3 so evenly that a third stage passes both."""
+    rival = max(*shares[:code], *shares[code + 1 :], 1e-9)
+    return min(max(shares[code] / rival - 1, 0.0), MAX_CONFIDENCE)
