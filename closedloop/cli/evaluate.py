@@ -43,7 +43,10 @@ def execute(arguments: argparse.Namespace) -> None:
             )
         print(f"Leaving out {len(seen)} subjects that the model was trained on.")
     live = not arguments.offline
-    result = evaluate(collect(make, tqdm(entries, disable=None, leave=False), live))
-    print(f"{settings.staging.model}, {'live' if live else 'offline'}: {describe(result)}")
+    model = settings.staging.model
+    bias = settings.staging.n3_bias
+    result = evaluate(collect(make, tqdm(entries, disable=None, leave=False), live, bias))
+    name = f"{model} with staging.n3_bias = {bias:g}" if bias else model
+    print(f"{name}, {'live' if live else 'offline'}: {describe(result)}")
     if arguments.out:
-        write_json(arguments.out, {"model": settings.staging.model, "live": live, **result})
+        write_json(arguments.out, {"model": model, "n3_bias": bias, "live": live, **result})

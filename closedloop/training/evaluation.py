@@ -28,14 +28,16 @@ class Answers:
     confidence: Floats
 
 
-def collect(make: Callable[[], Stager], entries: Iterable[Entry], live: bool) -> Answers:
+def collect(
+    make: Callable[[], Stager], entries: Iterable[Entry], live: bool, n3_bias: float = 0.0
+) -> Answers:
     """Give each recording to a fresh stager."""
     rows = []
     for entry in entries:
         epochs = entry.load()
         answers = stage_epochs(make(), epochs.windows(), live)
         for code, answer in zip(epochs.codes, answers, strict=True):
-            estimate = StageEstimate.of(0, answer)
+            estimate = StageEstimate.of(0, answer, n3_bias)
             rows.append((entry.subject, code, stage_code(estimate.stage), estimate.confidence))
     return Answers(*map(np.array, zip(*rows, strict=True)))
 

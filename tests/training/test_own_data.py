@@ -75,6 +75,21 @@ def test_a_trained_model_is_tested_on_other_subjects_and_runs(
         score(other, settings)
 
 
+def test_evaluate_applies_the_bias_and_says_so(dataset, tmp_path, capsys):
+    def confusion(bias):
+        out = tmp_path / f"{bias}.json"
+        flags = "--include-trained", "--set", f"staging.n3_bias={bias}", "--out", out
+        assert run("evaluate", dataset, *flags) == 0
+        result = json.loads(out.read_text(encoding="utf-8"))
+        assert result["n3_bias"] == bias
+        return np.array(result["confusion"])
+
+    plain, strict = confusion(0), confusion(-8)
+    assert "with staging.n3_bias = -8" in capsys.readouterr().out
+    assert strict[:, 3].sum() < plain[:, 3].sum()
+    assert (strict[:, [0, 1, 4]] == plain[:, [0, 1, 4]]).all()
+
+
 def test_one_subject_is_too_few(dataset, tmp_path, capsys):
     shutil.copy(next(dataset.glob("*.parquet")), tmp_path)
     assert run("train", tmp_path, "--out", tmp_path / "model") == 2
