@@ -1,17 +1,19 @@
 import argparse
-from collections.abc import Callable
-from functools import partial
+import math
 from pathlib import Path
 
-from closedloop.analysis.tuning.material import read_night
-from closedloop.analysis.tuning.tune import PHASE_DETECTORS, Expectation, Tuning, tune
+from closedloop.analysis.tuning.decisions import LEFT_AT, set_on_purpose
+from closedloop.analysis.tuning.figures import Figures
+from closedloop.analysis.tuning.material import read_night, target_names
+from closedloop.analysis.tuning.origin import check_origins
+from closedloop.analysis.tuning.tune import Tuning, tune
 from closedloop.cli.common import add_hypnogram_arguments, add_settings_arguments
-from closedloop.cli.many import portable_settings
-from closedloop.config import changed, save_settings
+from closedloop.config import Stated, changed, save_settings, with_absolute_paths
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.align import announce, hypnogram_for
 from closedloop.formats.hypnograms.kept import kept_hypnogram
 from closedloop.offline.source import open_long_enough, with_its_channels
+from closedloop.settings import Settings
 from closedloop.training.pairing import hypnogram_in
 
 
@@ -29,18 +31,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate", type=float, metavar="N", help="targets a minute; default: 10, or 3 spindles"
     )
+    parser.add_argument(
+        "--refit", action="store_true", help="also fit what --config or --set sets on purpose"
+    )
     add_hypnogram_arguments(parser)
     add_settings_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    settings = portable_settings(arguments)
+    stated = Stated.read(arguments.config, arguments.set)
+    settings = with_absolute_paths(changed(Settings(), stated.values))
     out = arguments.out
     if out.exists():
         raise UserError(f"{out} exists, and is never overwritten. Choose another --out.")
     if arguments.rate is not None and not 0.1 <= arguments.rate <= 100:
         raise UserError(f"--rate must be from 0.1 to 100 targets a minute, not {arguments.rate:g}.")
     recordings = [open_long_enough(path, settings) for path in arguments.recordings]
+    doubts = check_origins(arguments.recordings)
     settings = with_its_channels(settings, recordings[0])
     nights = []
     for recording, path in zip(recordings, _hypnograms(arguments), strict=True):
@@ -53,11 +60,15 @@ def execute(arguments: argparse.Namespace) -> None:
             )
         nights.append(read_night(recording, expert, settings))
     usual_rate = 3.0 if settings.detector.kind == "spindle" else 10.0
-    tuning = tune(nights, settings, arguments.rate or usual_rate)
+    on_purpose = () if arguments.refit else set_on_purpose(stated, arguments.config)
+    tuning = tune(nights, settings, arguments.rate or usual_rate, on_purpose)
     names = ", ".join(night.path.name for night in nights)
-    heading = [f"Written by closedloop tune, from {names}.", *tuning.warnings]
-    save_settings(changed(settings, tuning.changes), out, heading, tuning.reasons)
-    _print(tuning, any(night.expert is not None for night in nights), settings.simulate.latency_ms)
+    figures = _figure_lines(tuning)
+    warnings = [f"WARNING: {warning}" for warning in (*doubts, *tuning.warnings)]
+    heading = [f"Written by closedloop tune, from {names}.", *figures, *warnings]
+    reasons = {key: str(decision) for key, decision in tuning.decisions.items()}
+    save_settings(tuning.settings, out, heading, reasons)
+    print(*_decision_lines(tuning), *figures, *_detector_lines(tuning), *warnings, sep="\n")
     print(f"Written to {out}.")
 
 
@@ -70,36 +81,44 @@ def _hypnograms(arguments: argparse.Namespace) -> list[Path | None]:
     return list(given) or [None] * len(recordings)
 
 
-def _print(tuning: Tuning, by_expert: bool, latency_ms: float) -> None:
-    for key, value in tuning.changes.items():
-        print(f"{key} = {value:g}: {tuning.reasons[key]}")
-    if (before := tuning.before) and (after := tuning.after):
-
-        def line(title: str, text_of: Callable[[Expectation], str]) -> None:
-            print(f"  {title}\n    before: {text_of(before)}\n    after:  {text_of(after)}")
-
-        print(
-            f"\nTo expect at {latency_ms:g} ms of latency, from the third that was not fitted on:"
-        )
-        line(
-            "A night like this",
-            lambda e: f"gate open for {e.open_min:.0f} min, {e.sounds:.0f} sounds",
-        )
-        if before.kappa is not None:
-            line("Live stages against the expert's", lambda e: f"kappa {e.kappa:.2f}")
-        line(f"Targets by {'expert' if by_expert else 'live'} stage", _shares)
-        for kind in PHASE_DETECTORS:
-            line(kind, partial(_precision, kind))
-    for warning in tuning.warnings:
-        print(f"WARNING: {warning}")
+def _decision_lines(tuning: Tuning) -> list[str]:
+    lines = [f"{key} {decision}" for key, decision in tuning.decisions.items()]
+    if any(decision.verb == LEFT_AT for decision in tuning.decisions.values()):
+        lines.append("To fit what is set on purpose as well, add --refit.")
+    return lines
 
 
-def _precision(kind: str, expected: Expectation) -> str:
-    return str(expected.precisions[kind])
+def _figure_lines(tuning: Tuning) -> list[str]:
+    if tuning.whole is None:
+        return []
+    before, after = (_texts(tuning, figures) for figures in tuning.whole)
+    latency_ms = tuning.start.simulate.latency_ms
+    return [
+        f"Through the live stager and gate, at {latency_ms:g} ms of latency, before and after:",
+        *(f"  {title}: {before[title]} to {after[title]}" for title in before),
+    ]
 
 
-def _shares(expected: Expectation) -> str:
-    return (
-        ", ".join(f"{share:.0%} {stage}" for stage, share in expected.stage_shares.items())
-        or "none"
-    )
+def _texts(tuning: Tuning, figures: Figures) -> dict[str, str]:
+    names = target_names(tuning.start)
+    texts = {
+        "sounds a night": f"{figures.sounds:.0f}",
+        "minutes of open gate a night": f"{figures.open_min:.0f}",
+        f"targets a minute of live {names}": f"{figures.per_live_minute:.1f}",
+    }
+    if not tuning.by_expert:
+        return texts
+    return texts | {
+        f"targets a minute of the expert's {names}": f"{figures.per_minute:.1f}",
+        f"targets in the expert's {names}": f"{figures.hit_share:.0%}",
+        f"the expert's {names} with an open gate": f"{figures.reach:.0%}",
+        "kappa": "n/a" if math.isnan(figures.kappa) else f"{figures.kappa:.2f}",
+    }
+
+
+def _detector_lines(tuning: Tuning) -> list[str]:
+    return [
+        f"{kind}\n  before: {before.precision}\n  after:  {after.precision}"
+        for kind, (before, after) in tuning.detectors.items()
+        if kind != "spindle"
+    ]

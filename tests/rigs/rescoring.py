@@ -23,6 +23,11 @@ def rescored(path, factor):
     return codes
 
 
+def with_line_at(codes, live_codes):
+    """Return the expert's codes, with N2 and N3 told apart as a stager tells them."""
+    return np.where(np.isin(codes, (2, 3)) & np.isin(live_codes, (2, 3)), live_codes, codes)
+
+
 def write_codes(path, codes):
     path.write_text("\n".join(map(stage_name, codes)))
     return path

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
-from closedloop.analysis.tuning.material import Night
+from closedloop.analysis.tuning.material import Night, target_codes
 from closedloop.arrays import Bools, Floats
 from closedloop.control.events import Event
 from closedloop.detectors.base import Detector
@@ -16,11 +16,12 @@ from closedloop.detectors.choose import make_detector
 from closedloop.detectors.forecast import ForecastDetector
 from closedloop.detectors.forecaster import Forecast, Forecaster
 from closedloop.formats.session.journal import Journal
-from closedloop.offline.playing import OfflineNight, Second
+from closedloop.offline.playing import OfflineNight
 from closedloop.settings import Settings
 from closedloop.staging.base import StageEstimate
 
-LEAD_IN_S = 25  # for the detectors' filters, and for the hold after an arousal
+LEAD_IN_S = 25  # for the detectors' filters
+LEAD_OUT_S = 2  # a stage rules the second after it, and a sound may begin later still
 
 
 class _Nowhere:
@@ -50,26 +51,33 @@ class _Remembering(Forecaster):
 
 @dataclass(frozen=True)
 class Outcome:
-    """Within the counted seconds."""
-
     onsets_s: Floats
     sounds: int
-    """Those of `on` blocks."""
-    open_s: float
+    """The targets of `on` blocks."""
+    open_s: Floats
+    """For how much of each of the night's seconds the gate was open."""
 
 
 class Excerpt:
-    """The seconds of a night that count, each run of them after a lead-in that does not."""
+    """The seconds of a night that are played, with the live stager's answers. By default, all."""
 
-    def __init__(
-        self, night: Night, seconds: Sequence[Second], counted: Bools, stable_s: float
-    ) -> None:
+    def __init__(self, night: Night, is_played: Bools | None = None) -> None:
         self.night = night
-        self.counted = counted
-        lead_s = LEAD_IN_S + math.ceil(stable_s)
-        near = ndimage.maximum_filter1d(counted, lead_s + 1, origin=-((lead_s + 1) // 2))
-        self._seconds = [seconds[i] for i in np.flatnonzero(near).tolist()]
+        self._seconds = (
+            night.seconds if is_played is None else list(compress(night.seconds, is_played))
+        )
         self._forecaster = _Remembering()
+
+    @classmethod
+    def where_gate_may_open(
+        cls, night: Night, settings: Settings, biases: Sequence[float]
+    ) -> "Excerpt":
+        """It gives nearly the whole night's targets, unless a schedule counts the sleep so far."""
+        codes = [night.live_codes(bias) for bias in biases]
+        is_target = np.isin(codes, target_codes(settings)).any(axis=0)
+        lead_s = max(LEAD_IN_S, math.ceil(settings.guards.arousal_hold_s))
+        near = np.convolve(is_target, np.ones(lead_s + 1 + LEAD_OUT_S))
+        return cls(night, near[lead_s : lead_s + len(night.seconds)] > 0)
 
     def play(self, settings: Settings) -> Outcome:
         events: list[Event] = []
@@ -77,20 +85,16 @@ class Excerpt:
             settings, self.night.montage, self.night.rate_hz, self._detector(settings)
         )
         night.begin(Journal(_Nowhere(), events.append))
-        open_s = 0.0
+        blocks = night.engine.protocol.blocks
+        open_s = np.zeros(len(self.night.seconds))
         for second in self._seconds:
-            before_s = night.engine.protocol.blocks.open_s
+            before_s = blocks.open_s
             night.play(second)
-            if self.counted[second.end_s - 1]:
-                open_s += night.engine.protocol.blocks.open_s - before_s
+            open_s[second.end_s - 1] = blocks.open_s - before_s
         night.end()
-        kept = [
-            event
-            for event in events
-            if event.trial and event.status == "delivered" and self.counted[int(event.onset_s)]
-        ]
-        sounds = sum(event.trial_type == "on" for event in kept)
-        return Outcome(np.array([event.onset_s for event in kept]), sounds, open_s)
+        targets = [event for event in events if event.trial and event.status == "delivered"]
+        sounds = sum(event.trial_type == "on" for event in targets)
+        return Outcome(np.array([event.onset_s for event in targets]), sounds, open_s)
 
     def _detector(self, settings: Settings) -> Detector:
         if settings.detector.kind != "forecast":

@@ -1,7 +1,6 @@
-"""An adaptation night, sensed and staged once, in blocks that can be played again and again."""
+"""An adaptation night, sensed and staged once, so that it can be played again and again."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +15,13 @@ from closedloop.formats.recordings.base import Recording
 from closedloop.offline.playing import Second, seconds_of
 from closedloop.service.stagers import open_stager
 from closedloop.settings import Settings
-from closedloop.stages import EPOCH_S, STAGES, stage_code
+from closedloop.stages import EPOCH_S, stage_code
+from closedloop.staging.base import StageEstimate
 
-BLOCK_S = 4 * EPOCH_S
-HELD_OUT_EVERY = 3
+N2 = stage_code("N2")
 N3 = stage_code("N3")
+EPOCH_ENDS = slice(EPOCH_S - 1, None, EPOCH_S)
+"""The last second of each epoch, whose window is that epoch."""
 
 
 @dataclass
@@ -31,16 +32,21 @@ class Night:
     montage: Montage
     rate_hz: float
     seconds: list[Second]
-    odds: Floats
-    """The stager's probabilities; NaN where it gave none."""
     expert: Ints | None
     values_uv: Floats
     analytic: np.ndarray
-    is_held_out: np.ndarray = field(init=False)
+    _live_codes: dict[float, Ints] = field(default_factory=dict)
+
+    def epoch_shares(self) -> Floats:
+        """The stager's own probabilities; NaN where it gave none."""
+        ends = self.seconds[EPOCH_ENDS]
+        return np.array([StageEstimate.of(0, second.answer).probabilities for second in ends])
 
     def live_codes(self, n3_bias: float) -> Ints:
-        odds = np.nan_to_num(self.odds) * np.exp(n3_bias * (np.arange(len(STAGES)) == N3))
-        return np.where(odds.any(axis=1), odds.argmax(axis=1), -1)
+        if n3_bias not in self._live_codes:
+            stages = [StageEstimate.of(0, second.answer, n3_bias).stage for second in self.seconds]
+            self._live_codes[n3_bias] = np.array(list(map(stage_code, stages)))
+        return self._live_codes[n3_bias]
 
     def codes(self, n3_bias: float) -> Ints:
         """The best stages that there are."""
@@ -52,45 +58,31 @@ class Night:
             np.angle(np.interp((onsets_s + TICK_LAG_S) * TICK_HZ, ticks, self.analytic))
         )
 
-    def by_expert(self) -> list[Second]:
-        """Return the seconds with the expert in the stager's place, if there is one."""
-        if self.expert is None:
-            return self.seconds
-        certain = [*np.eye(len(STAGES)), None]
-        return [
-            replace(s, answer=certain[c])
-            for s, c in zip(self.seconds, self.expert.tolist(), strict=True)
-        ]
-
 
 def read_night(recording: Recording, hypnogram: Hypnogram | None, settings: Settings) -> Night:
     stager = open_stager(settings.staging)
     montage = choose_montage(settings.channels, recording.labels, stager=stager)
     seconds = list(seconds_of(recording, montage, settings, stager))
-    unknown = np.full(len(STAGES), np.nan)
     values_uv = np.concatenate([second.sensed.value_uv for second in seconds])
     return Night(
         path=recording.path,
         montage=montage,
         rate_hz=recording.rate_hz,
         seconds=seconds,
-        odds=np.array([unknown if s.answer is None else s.answer for s in seconds], dtype=float),
         expert=hypnogram.at(np.arange(len(seconds)) + 0.5) if hypnogram else None,
         values_uv=values_uv,
         analytic=slow_analytic(values_uv, TICK_HZ),
     )
 
 
-def hold_out(nights: Sequence[Night], stages: Sequence[int]) -> None:
-    """Set aside every third block, among those with the target stages and among the rest.
+def target_codes(settings: Settings) -> list[int]:
+    return [stage_code(stage) for stage in settings.gate.stages]
 
-    Slow waves shrink as a night goes on, so its end would be no fair test of its start.
-    """
-    counts = {True: 0, False: 0}
-    for night in nights:
-        is_target = np.isin(night.codes(0.0), stages)
-        night.is_held_out = np.zeros(len(is_target), dtype=bool)
-        for first in range(0, len(is_target), BLOCK_S):
-            has_target = bool(is_target[first : first + BLOCK_S].mean() > 0.25)
-            counts[has_target] += 1
-            night.is_held_out[first : first + BLOCK_S] = counts[has_target] % HELD_OUT_EVERY == 2
+
+def target_names(settings: Settings) -> str:
+    return " and ".join(settings.gate.stages)
+
+
+def minutes_in(codes: Ints, wanted: list[int]) -> float:
+    """Count whole epochs, as a report does."""
+    return float(np.isin(codes[EPOCH_ENDS], wanted).sum()) * EPOCH_S / 60

@@ -1,187 +1,215 @@
-"""Fit on two thirds of the nights, and judge on the rest."""
+"""Fit the settings, run the result through the live stager and gate, and keep back what harms."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from closedloop.analysis.precision import Precision
 from closedloop.analysis.tuning import fitting
-from closedloop.analysis.tuning.bias import fit_n3_bias, held_out_kappa
+from closedloop.analysis.tuning.bias import (
+    MIN_EPOCHS_A_SIDE,
+    fit_n3_bias,
+    harm_to_gate,
+    harm_to_rate,
+)
+from closedloop.analysis.tuning.decisions import KEPT_AT, LEFT_AT, TUNED_TO, Decision
+from closedloop.analysis.tuning.doubts import hypnogram_doubt, signal_warnings
 from closedloop.analysis.tuning.excerpt import Excerpt
-from closedloop.analysis.tuning.material import BLOCK_S, N3, Night, hold_out
+from closedloop.analysis.tuning.figures import Figures, figures_of, measure
+from closedloop.analysis.tuning.material import (
+    EPOCH_ENDS,
+    Night,
+    minutes_in,
+    target_codes,
+    target_names,
+)
 from closedloop.config import changed
-from closedloop.control.polarity import WARNING, PolarityWatch
-from closedloop.dsp.ticks import TICK_HZ
-from closedloop.settings import Settings
-from closedloop.stages import EPOCH_S, stage_code, stage_name
+from closedloop.owners import DEFAULTS, TUNED, values_of
+from closedloop.settings import ScheduleSettings, Settings
 
+BIAS = "staging.n3_bias"
+DELAY = "detector.delay_ms"
 MIN_TARGET_MIN = 5.0
-MAX_PLAYED_S = 45 * 60  # more would take longer, and change little
-N3_RMS_UV = (12.0, 150.0)  # N3 has waves of 75 µV from peak to peak, so 25–80 µV is usual
+RATE_TOLERANCE = 0.2
+PARTS_OF_THE_WAY = (0.75, 0.5, 0.25)
 PHASE_DETECTORS = ("inflection", "forecast", "fixed_delay")
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """For one night, from the blocks that were held out."""
-
-    open_min: float
-    sounds: float
-    kappa: float | None
-    stage_shares: dict[str, float]
-    precisions: dict[str, Precision]
 
 
 @dataclass
 class Tuning:
-    target_min: float
-    changes: dict[str, Any] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)
+    start: Settings
+    on_purpose: Collection[str]
+    by_expert: bool = False
+    decisions: dict[str, Decision] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    before: Expectation | None = None
-    after: Expectation | None = None
+    whole: tuple[Figures, Figures] | None = None
+    """Before and after, as `simulate` gives them."""
+    detectors: dict[str, tuple[Figures, Figures]] = field(default_factory=dict)
+    """The same for each detector, with no schedule."""
 
-    def set(self, key: str, value: float, reason: str) -> None:
-        self.changes[key] = value
-        self.reasons[key] = reason
+    @property
+    def settings(self) -> Settings:
+        return changed(self.start, {key: own.value for key, own in self.decisions.items()})
+
+    def propose(self, key: str, value: float, why: str = "", objection: str | None = None) -> None:
+        if key in self.on_purpose:
+            self.keep(key, f"the fit would have been {value:g}")
+        elif objection:
+            self.keep(key, f"the fit, {value:g}, {objection}")
+        else:
+            self.decisions[key] = Decision(TUNED_TO, value, why)
+
+    def keep(self, key: str, why: str) -> None:
+        value = values_of(self.start)[key]
+        if key in self.on_purpose:
+            self.decisions[key] = Decision(LEFT_AT, value, f"set on purpose; {why}")
+        else:
+            self.decisions[key] = Decision(KEPT_AT, value, why)
 
 
-def tune(nights: Sequence[Night], settings: Settings, per_minute: float) -> Tuning:
-    stages = [stage_code(stage) for stage in settings.gate.stages]
-    names = " and ".join(settings.gate.stages)
+def tune(
+    nights: Sequence[Night], settings: Settings, per_minute: float, on_purpose: Collection[str] = ()
+) -> Tuning:
+    """The keys of `on_purpose` keep their values."""
     bias = settings.staging.n3_bias
-    hold_out(nights, stages)
-    tuning = Tuning(sum(np.isin(night.codes(bias), stages).sum() for night in nights) / 60)
-    tuning.warnings += _signal_warnings(nights, bias)
-    if tuning.target_min < MIN_TARGET_MIN:
+    tuning = Tuning(settings, on_purpose)
+    nights = [_without_wrong_hypnogram(night, tuning.warnings) for night in nights]
+    tuning.warnings += signal_warnings(nights, bias)
+    tuning.by_expert = any(night.expert is not None for night in nights)
+    minutes = sum(minutes_in(night.codes(bias), target_codes(settings)) for night in nights)
+    if minutes >= MIN_TARGET_MIN:
+        _fit(tuning, nights, per_minute)
+    else:
         tuning.warnings.append(
-            f"There is too little {names} to tune on: {tuning.target_min:.1f} min, where "
+            f"There is too little {target_names(settings)} to tune on: {minutes:.1f} min, where "
             f"{MIN_TARGET_MIN:g} are needed. Nothing is changed."
         )
-        return tuning
-    if (fitted := fit_n3_bias(nights)) is not None:
-        tuning.set("staging.n3_bias", bias := fitted, "fitted to the expert's stages")
-    excerpts = [
-        Excerpt(night, night.by_expert(), counted, settings.gate.stable_s)
-        for night, counted in zip(nights, _thinned(nights, stages, [bias], False), strict=True)
-    ]
-    own = settings.detector.kind
-    kinds = ["fixed_delay" if own == "fixed_delay" else "inflection", "forecast"]
-    for kind in ["spindle"] if own == "spindle" else kinds:
-        value, rate = fitting.fit_rate(
-            excerpts, changed(settings, tuning.changes), kind, per_minute
-        )
-        tuning.set(
-            f"detector.{fitting.KEYS[kind]}",
-            value,
-            f"{rate:.1f} targets a minute of {names} with {kind}",
-        )
-        if abs(rate / per_minute - 1) > 0.2:
-            tuning.warnings.append(
-                f"{kind} comes no nearer to {per_minute:g} a minute than {rate:.1f}."
-            )
-    if own != "spindle" and (
-        delay_ms := fitting.fit_delay_ms(excerpts, changed(settings, tuning.changes))
-    ):
-        tuning.set("detector.delay_ms", delay_ms, "this sleeper's time from trough to peak")
-    tuning.before, tuning.after = _expectations(
-        nights, stages, (settings, changed(settings, tuning.changes))
-    )
+    for key, value in values_of(settings, TUNED - tuning.decisions.keys()).items():
+        if key in on_purpose or value != DEFAULTS[key]:
+            tuning.keep(key, "not fitted this time")
     return tuning
 
 
-def _thinned(
-    nights: Sequence[Night], stages: list[int], biases: list[float], held_out: bool
-) -> list[np.ndarray]:
-    """Return the seconds to count, from blocks all over the nights and no more than enough."""
-    masks = [_wanted(night, stages, biases, held_out) for night in nights]
-    share = min(MAX_PLAYED_S / max(sum(mask.sum() for mask in masks), 1), 1.0)
-    owed = 0.5
-    for mask in masks:
-        mask[-4:] = False  # a target there could fall after the end
-        for first in range(0, len(mask), BLOCK_S):
-            if mask[first : first + BLOCK_S].any():
-                owed += share
-                mask[first : first + BLOCK_S] &= owed >= 1
-                owed %= 1
-    return masks
-
-
-def _wanted(night: Night, stages: list[int], biases: list[float], held_out: bool) -> np.ndarray:
-    """Fitting goes by the best stages; judging by the live ones, which will gate the night."""
-    codes = [night.live_codes(bias) if held_out else night.codes(bias) for bias in biases]
-    wanted: np.ndarray = np.isin(codes, stages).any(axis=0) & (night.is_held_out == held_out)
-    return wanted
-
-
-def _expectations(
-    nights: Sequence[Night], stages: list[int], both: tuple[Settings, Settings]
-) -> list[Expectation]:
-    biases = [settings.staging.n3_bias for settings in both]
-    masks = _thinned(nights, stages, biases, held_out=True)
-    excerpts = [
-        Excerpt(n, n.seconds, mask, both[0].gate.stable_s)
-        for n, mask in zip(nights, masks, strict=True)
-    ]
-    whole_s = sum(
-        np.isin([n.live_codes(b) for b in biases], stages).any(axis=0).sum() for n in nights
+def _without_wrong_hypnogram(night: Night, warnings: list[str]) -> Night:
+    if night.expert is None:
+        return night
+    if (doubt := hypnogram_doubt(night.expert[EPOCH_ENDS], night.epoch_shares())) is None:
+        return night
+    warnings.append(
+        f"{night.path.name}: the hypnogram is not used, since {doubt}. Is it another night's?"
     )
-    a_night = whole_s / max(sum(mask.sum() for mask in masks), 1) / len(nights)
-    return [_expectation(excerpts, stages, settings, a_night) for settings in both]
+    return replace(night, expert=None)
 
 
-def _expectation(
-    excerpts: Sequence[Excerpt], stages: list[int], settings: Settings, a_night: float
-) -> Expectation:
-    bias = settings.staging.n3_bias
-    outcomes = [
-        e.play(settings.model_copy(update={"schedule": Settings().schedule})) for e in excerpts
-    ]
-    hit: Counter[int] = Counter()
-    for excerpt, outcome in zip(excerpts, outcomes, strict=True):
-        hit.update(excerpt.night.codes(bias)[outcome.onsets_s.astype(int)].tolist())
-    minutes = (
-        sum((np.isin(e.night.live_codes(bias), stages) & e.counted).sum() for e in excerpts) / 60
-    )
-    precisions = {}
-    for kind in PHASE_DETECTORS:
-        trial = fitting.bare(settings, kind)
-        phases_deg = np.concatenate(
-            [e.night.true_phases_deg(e.play(trial).onsets_s) for e in excerpts]
-        )
-        precisions[kind] = Precision.of(phases_deg, minutes, trial.detector.target_phase)
-    sounds = a_night * sum(outcome.sounds for outcome in outcomes)
-    return Expectation(
-        open_min=a_night * sum(outcome.open_s for outcome in outcomes) / 60,
-        sounds=min(sounds, settings.schedule.max_sounds or sounds),
-        kappa=held_out_kappa([excerpt.night for excerpt in excerpts], bias),
-        stage_shares={stage_name(code): count / hit.total() for code, count in hit.most_common()},
-        precisions=precisions,
-    )
+def _fit(tuning: Tuning, nights: Sequence[Night], per_minute: float) -> None:
+    start = tuning.start
+    own = start.detector.kind
+    bias = fit_n3_bias(nights)
+    biases = [start.staging.n3_bias] if bias is None else [start.staging.n3_bias, bias]
+    excerpts = [Excerpt.where_gate_may_open(night, start, biases) for night in nights]
+    if bias is not None:
+        _choose_bias(tuning, excerpts, bias)
+    elif tuning.by_expert:
+        tuning.keep(BIAS, f"a fit needs {MIN_EPOCHS_A_SIDE} epochs each of N2 and N3")
+    _fit_detectors(tuning, excerpts, per_minute)
+    if (chosen := tuning.settings.staging.n3_bias) != start.staging.n3_bias:
+        before, after = _both(tuning, excerpts, own)
+        if harm := harm_to_rate(before, after, (1 - RATE_TOLERANCE) * per_minute):
+            tuning.propose(BIAS, chosen, objection=harm)
+            _fit_detectors(tuning, excerpts, per_minute)
+    kinds = [own] if own == "spindle" else PHASE_DETECTORS
+    tuning.detectors = {kind: _both(tuning, excerpts, kind) for kind in kinds}
+    tuning.whole = _whole_nights(nights, start, tuning.settings)
+    for kind in _fitted_kinds(own):
+        _tell_rate(tuning, kind, tuning.whole[1], per_minute)
 
 
-def _signal_warnings(nights: Sequence[Night], bias: float) -> list[str]:
-    found = []
+def _choose_bias(tuning: Tuning, excerpts: Sequence[Excerpt], fitted: float) -> None:
+    """Go as far towards the fitted bias as does no harm."""
+    start = fitting.for_fitting(tuning.start, tuning.start.detector.kind)
+    old = start.staging.n3_bias
+    before = measure(excerpts, start)
+
+    def harm_of(bias: float) -> str | None:
+        return harm_to_gate(before, measure(excerpts, changed(start, {BIAS: bias})))
+
+    if fitted == old or (harm := harm_of(fitted)) is None:
+        tuning.propose(BIAS, fitted, "the expert's line between N2 and N3")
+        return
+    for share in PARTS_OF_THE_WAY:
+        bias = round(old + share * (fitted - old), 1)
+        if harm_of(bias) is None:
+            tuning.propose(BIAS, bias, f"towards the expert's line; the fit, {fitted:g}, {harm}")
+            return
+    tuning.propose(BIAS, fitted, objection=harm)
+
+
+def _fitted_kinds(own: str) -> list[str]:
+    if own == "spindle":
+        return [own]
+    return ["fixed_delay" if own == "fixed_delay" else "inflection", "forecast"]
+
+
+def _fit_detectors(tuning: Tuning, excerpts: Sequence[Excerpt], per_minute: float) -> None:
+    biased = tuning.start.model_copy(update={"staging": tuning.settings.staging})
+    for kind in _fitted_kinds(biased.detector.kind):
+        key = fitting.KEYS[kind]
+        value, rate = fitting.fit_rate(excerpts, biased, kind, per_minute)
+        old_rate = measure(excerpts, fitting.for_fitting(biased, kind)).per_minute
+        was_noisy = abs(values_of(biased)[key]) < abs(fitting.laxest(excerpts, biased, key))
+        is_better = was_noisy or abs(rate - per_minute) < abs(old_rate - per_minute)
+        objection = f"would give {rate:.1f} a minute, no nearer to {per_minute:g}"
+        tuning.propose(key, value, objection=None if is_better else objection)
+    if biased.detector.kind == "spindle":
+        return
+    if delay_ms := fitting.fit_delay_ms(excerpts, tuning.settings):
+        tuning.propose(DELAY, delay_ms, "this sleeper's time from trough to peak")
+    else:
+        tuning.keep(DELAY, "too few troughs pass the threshold to fit it")
+
+
+def _both(tuning: Tuning, excerpts: Sequence[Excerpt], kind: str) -> tuple[Figures, Figures]:
+    before = measure(excerpts, fitting.for_fitting(tuning.start, kind))
+    return before, measure(excerpts, fitting.for_fitting(tuning.settings, kind))
+
+
+def _whole_nights(
+    nights: Sequence[Night], before: Settings, after: Settings
+) -> tuple[Figures, Figures]:
+    """One night at a time, since its forecasts take much memory."""
+    played_before = []
+    played_after = []
     for night in nights:
-        epochs = len(night.seconds) // EPOCH_S - 1
-        values_uv = night.values_uv[: epochs * EPOCH_S * TICK_HZ].reshape(
-            epochs, -1 if epochs else 1
-        )
-        deep_uv = values_uv[night.codes(bias)[EPOCH_S - 1 :: EPOCH_S][:epochs] == N3]
-        polarity = PolarityWatch()
-        for epoch_uv in deep_uv:
-            polarity.add(epoch_uv, TICK_HZ)
-        if polarity.warning:
-            found.append(f"{night.path.name}: {WARNING}. The polarity is left as it is.")
-        # With a wrong scale the stager may find no N3; the largest epochs then stand for it.
-        sizes_uv = (deep_uv if len(deep_uv) else values_uv).std(axis=1)
-        size_uv = float(np.percentile(sizes_uv, 50 if len(deep_uv) else 90)) if epochs else 50.0
-        if not N3_RMS_UV[0] <= size_uv <= N3_RMS_UV[1]:
-            found.append(
-                f"{night.path.name}: the scale looks wrong. Its slow waves have {size_uv:.2g} µV "
-                "RMS, where 25 to 80 is usual. Check the unit, and stream.scale."
-            )
-    return found
+        whole = Excerpt(night)
+        played_before.append((night, whole.play(before)))
+        played_after.append((night, whole.play(after)))
+    return figures_of(played_before, before), figures_of(played_after, after)
+
+
+def _tell_rate(tuning: Tuning, kind: str, whole: Figures, per_minute: float) -> None:
+    """Add the rate to the decision on this detector's setting, and warn if it is far off."""
+    start = tuning.start
+    names = target_names(start)
+    is_own = kind == start.detector.kind
+    is_scheduled = start.schedule != ScheduleSettings()
+    free = whole if is_own and not is_scheduled else tuning.detectors[kind][1]
+    whose = "the expert's " if tuning.by_expert else ""
+    text = f"{kind} gives {free.per_minute:.1f} targets a minute of {whose}{names}"
+    if is_scheduled:
+        text += " without the schedule"
+    if is_scheduled and is_own:
+        text += f", and {whole.per_minute:.1f} with it"
+    key = fitting.KEYS[kind]
+    decision = tuning.decisions[key]
+    tuning.decisions[key] = replace(decision, why="; ".join(filter(None, (decision.why, text))))
+    if abs(free.per_minute / per_minute - 1) <= RATE_TOLERANCE:
+        return
+    if decision.verb == LEFT_AT:
+        cause = f"{key} is set on purpose"
+    elif free.per_minute < per_minute:
+        cause = f"no safe {key} gives more, with the gate open for {free.reach:.0%} of {names}"
+        if start.staging.n3_bias < 0 and BIAS in tuning.on_purpose:
+            cause += f" under {BIAS} = {start.staging.n3_bias:g}, which is set on purpose"
+    else:
+        cause = f"no {key} gives fewer"
+    tuning.warnings.append(
+        f"{kind} gives {free.per_minute:.1f} targets a minute, not {per_minute:g}: {cause}."
+    )
