@@ -1,5 +1,10 @@
-"""`tune` on one half of each ucddb subject's N3, judged on the other; and its N3 bias."""
+"""Does a tuned config give the wanted rate in `simulate`, through the live stager and gate?
 
+lines: on ucddb018, with its N3 line moved and with a bias of -2.
+halves: fitted on one half of each ucddb subject's N3, and judged on the other.
+"""
+
+import argparse
 import contextlib
 import io
 import tempfile
@@ -10,13 +15,13 @@ import numpy as np
 
 from closedloop import load_settings, read_session, simulate
 from closedloop.analysis.precision import Precision
-from closedloop.analysis.targets import live_stages, true_phases_deg
+from closedloop.analysis.targets import live_epochs, n3_minutes, true_phases_deg
 from closedloop.cli.main import main as closedloop
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.staging.metrics import confusion, kappa
 from tests.rigs.data import DATA, UCDDB_CHANNELS, set_flags
-from tests.rigs.rescoring import rescored, write_codes
+from tests.rigs.rescoring import rescored, with_line_at, write_codes
 from tests.rigs.signals import write_edf
 
 RATE = 10
@@ -26,8 +31,8 @@ SPLITS = {
 }
 
 
-def tuned(recording, hypnogram, out):
-    flags = "--hypnogram", hypnogram, "--out", out, *set_flags(UCDDB_CHANNELS)
+def tuned(recording, hypnogram, out, *more):
+    flags = "--hypnogram", hypnogram, "--out", out, *more, *set_flags(UCDDB_CHANNELS)
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         assert closedloop(["tune", str(recording), *map(str, flags)]) == 0
     return out
@@ -44,15 +49,10 @@ def halves(path, folder, split):
 
 
 def subject(path, folder, split):
-    first, (recording, hypnogram, minutes) = halves(path, folder, split)
+    first, (recording, _, minutes) = halves(path, folder, split)
     config, found = tuned(*first[:2], folder / "a.toml"), {}
     for kind in ("inflection", "forecast", "fixed_delay"):
-        simulate(
-            recording,
-            folder / kind,
-            load_settings(config, [f"detector.kind={kind}"]),
-            hypnogram=hypnogram,
-        )
+        simulate(recording, folder / kind, load_settings(config, [f"detector.kind={kind}"]))
         onsets_s = read_session(folder / kind).onsets_s()
         found[kind] = Precision.of(
             true_phases_deg(open_recording(recording), "C3-M2", onsets_s), minutes
@@ -81,32 +81,54 @@ def rates(split):
     print(f"fixed_delay: mean error {np.nanmean(errors_deg):+.1f}°; within 15° in {near} of 20")
 
 
-def biases(folder):
+def lines(folder):
     path = DATA / "ucddb" / "ucddb018.edf"
+    expert = rescored(path, 1)
 
-    def live(config, name):
-        simulate(path, folder / name, load_settings(config, UCDDB_CHANNELS))
-        return live_stages(read_session(folder / name), 24660)[29::30]
+    def simulated(name, config, *overrides):
+        simulate(path, folder / name, load_settings(config, [*UCDDB_CHANNELS, *overrides]))
+        session = read_session(folder / name)
+        return session, live_epochs(session, 30 * len(expert))
 
-    plain = live(None, "plain")
-    for factor in (1, 0.4, 2):
-        codes, began_s = rescored(path, factor), time.perf_counter()
-        config = tuned(path, write_codes(folder / "a.txt", codes), folder / f"{factor}.toml")
+    (strict := folder / "strict.toml").write_text("[staging]\nn3_bias = -2.0")
+    cases = {
+        "0.4 x the N3": (rescored(path, 0.4), ()),
+        "2 x the N3": (rescored(path, 2), ()),
+        "a config with a bias of -2, left": (expert, ("--config", strict)),
+        "the same with --refit": (expert, ("--config", strict, "--refit")),
+        "the line of a bias of -2": (with_line_at(expert, simulated("strict", strict)[1]), ()),
+    }
+    misses = 0
+    for i, (name, (codes, flags)) in enumerate(cases.items()):
+        began_s = time.perf_counter()
+        config = tuned(path, write_codes(folder / "a.txt", codes), folder / f"{i}.toml", *flags)
         took_s = time.perf_counter() - began_s
-        before, after = (kappa(confusion(codes, c)) for c in (plain, live(config, str(factor))))
+        session, live = simulated(str(i), config)
+        hit = codes[session.onsets_s().astype(int) // 30]
+        rate = len(hit) / n3_minutes(codes)
+        misses += abs(rate / RATE - 1) > 0.3
         print(
-            f"{factor} x the expert's N3: bias {load_settings(config).staging.n3_bias:+.1f}, "
-            f"kappa {before:.3f} to {after:.3f}; {took_s:.0f} s",
+            f"{name}: tuned in {took_s:.0f} s. simulate gives {rate:.1f} targets a minute of the "
+            f"expert's N3, {np.mean(hit == 3):.0%} of them in it, {len(session.onsets_s('on'))} "
+            f"sounds, kappa {kappa(confusion(codes, live)):.2f}. The config says:",
+            *(line for line in config.read_text().splitlines()[2:] if "#" in line),
+            sep="\n    ",
             flush=True,
         )
+    print(f"Within 30% of {RATE} a minute in {len(cases) - misses} of {len(cases)}.")
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        biases(Path(folder))
-    for name, split in SPLITS.items():
-        print(name)
-        rates(split)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=("lines", "halves"), help="default: both")
+    part = parser.parse_args().part
+    if part != "halves":
+        with tempfile.TemporaryDirectory() as folder:
+            lines(Path(folder))
+    if part != "lines":
+        for name, split in SPLITS.items():
+            print(name)
+            rates(split)
 
 
 if __name__ == "__main__":
