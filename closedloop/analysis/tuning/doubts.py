@@ -10,7 +10,7 @@ from closedloop.analysis.tuning.material import EPOCH_ENDS, N2, N3, Night
 from closedloop.arrays import Bools, Floats, Ints
 from closedloop.control.polarity import WARNING, PolarityWatch
 from closedloop.dsp.ticks import TICK_HZ
-from closedloop.stages import EPOCH_S, STAGES
+from closedloop.stages import EPOCH_S, STAGES, stage_code
 from closedloop.staging import metrics
 
 N3_RMS_UV = (12.0, 150.0)  # N3 has waves of 75 µV from peak to peak, so 25–80 µV is usual
@@ -56,7 +56,8 @@ def hypnogram_doubt(expert: Ints, shares: Floats) -> str | None:
 
 
 def _merged(codes: Ints) -> Ints:
-    return np.where(codes == N3, N2, codes)
+    """Take N3 for N2, and R for N1, which EEG alone hardly tells apart."""
+    return np.select([codes == N3, codes == stage_code("R")], [N2, stage_code("N1")], codes)
 
 
 def _timing(expert: Ints, shares: Floats, is_known: Bools) -> Floats:

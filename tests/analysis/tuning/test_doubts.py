@@ -41,6 +41,11 @@ def test_nor_is_a_short_one_in_which_all_n2_is_called_n3():
     assert "no deeper" in hypnogram_doubt(codes[::-1], staged(codes))
 
 
+def test_nor_a_nap_whose_n1_is_called_r():
+    codes = np.array([1] * 8 + [2] * 12)
+    assert hypnogram_doubt(codes, staged(np.array([4] * 6 + [2] * 14))) is None
+
+
 def test_long_wake_that_agrees_does_not_excuse_n3_where_there_is_none():
     codes = np.array([0] * 100 + [3] * 40)
     assert "neither N2 nor N3" in hypnogram_doubt(codes, staged(np.array([0] * 120 + [3] * 20)))
