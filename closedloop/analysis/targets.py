@@ -1,5 +1,7 @@
 """The true phase of a session's targets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from closedloop.analysis.precision import Precision
@@ -9,6 +11,7 @@ from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session
 from closedloop.formats.tables import table_rows
+from closedloop.settings import Settings
 from closedloop.stages import EPOCH_S, stage_code
 
 
@@ -37,13 +40,12 @@ def live_epochs(session: Session, duration_s: float) -> Ints:
 
 def aims_deg(session: Session) -> Floats:
     """Return the phase that each delivered target aimed at, in order of onset."""
-    default_deg = session.settings.detector.target_phase
-    own = {
-        k.name: k.target_phase
-        for k in session.settings.protocol.kinds
-        if k.target_phase is not None
-    }
-    return np.array([own.get(trial.kind, default_deg) for trial in session.trials])
+    return kinds_aims_deg(session.settings, [trial.kind for trial in session.trials])
+
+
+def kinds_aims_deg(settings: Settings, kinds: Sequence[str]) -> Floats:
+    own = {k.name: k.target_phase for k in settings.protocol.kinds if k.target_phase is not None}
+    return np.array([own.get(kind, settings.detector.target_phase) for kind in kinds])
 
 
 def phase_channels(session: Session) -> list[str]:

@@ -52,6 +52,8 @@ class _Remembering(Forecaster):
 @dataclass(frozen=True)
 class Outcome:
     onsets_s: Floats
+    kinds: list[str]
+    """Each target's kind of trial."""
     sounds: int
     """The targets of `on` blocks."""
     open_s: Floats
@@ -94,7 +96,8 @@ class Excerpt:
         night.end()
         targets = [event for event in events if event.trial and event.status == "delivered"]
         sounds = sum(event.trial_type == "on" for event in targets)
-        return Outcome(np.array([event.onset_s for event in targets]), sounds, open_s)
+        kinds = [event.trial.kind for event in targets if event.trial]
+        return Outcome(np.array([event.onset_s for event in targets]), kinds, sounds, open_s)
 
     def _detector(self, settings: Settings) -> Detector:
         if settings.detector.kind != "forecast":

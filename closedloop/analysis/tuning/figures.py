@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from closedloop.analysis.precision import Precision
+from closedloop.analysis.targets import kinds_aims_deg
 from closedloop.analysis.tuning.excerpt import Excerpt, Outcome
 from closedloop.analysis.tuning.material import EPOCH_ENDS, Night, minutes_in, target_codes
 from closedloop.settings import Settings
@@ -52,12 +53,13 @@ def figures_of(played: Sequence[tuple[Night, Outcome]], settings: Settings) -> F
         [night.codes(bias).take(own.onsets_s.astype(int), mode="clip") for night, own in played]
     )
     phases_deg = np.concatenate([night.true_phases_deg(own.onsets_s) for night, own in played])
+    aims_deg = kinds_aims_deg(settings, [kind for _, own in played for kind in own.kinds])
     minutes = sum(minutes_in(night.codes(bias), wanted) for night in nights)
     live_minutes = sum(minutes_in(night.live_codes(bias), wanted) for night in nights)
     return Figures(
         sounds=sum(outcome.sounds for _, outcome in played) / len(played),
         open_min=open_s.sum() / 60 / len(played),
-        precision=Precision.of(phases_deg[hit >= 0], minutes, settings.detector.target_phase),
+        precision=Precision.of(phases_deg[hit >= 0], minutes, aims_deg[hit >= 0]),
         per_live_minute=_share(len(hit), live_minutes),
         hit_share=_share(np.isin(hit, wanted).sum(), (hit >= 0).sum()),
         reach=_share(open_s[is_wanted].sum(), is_wanted.sum()),

@@ -115,9 +115,10 @@ def _fit(tuning: Tuning, nights: Sequence[Night], per_minute: float) -> None:
         if harm := harm_to_rate(before, after, (1 - RATE_TOLERANCE) * per_minute):
             tuning.propose(BIAS, chosen, objection=harm)
             _fit_detectors(tuning, excerpts, per_minute)
-    kinds = [own] if own == "spindle" else PHASE_DETECTORS
-    tuning.detectors = {kind: _both(tuning, excerpts, kind) for kind in kinds}
     tuning.whole = _whole_nights(nights, start, tuning.settings)
+    for kind in [own] if own == "spindle" else PHASE_DETECTORS:
+        is_whole = fitting.for_fitting(start, kind) == start
+        tuning.detectors[kind] = tuning.whole if is_whole else _both(tuning, excerpts, kind)
     for kind in _fitted_kinds(own):
         _tell_rate(tuning, kind, tuning.whole[1], per_minute)
 
@@ -190,9 +191,10 @@ def _tell_rate(tuning: Tuning, kind: str, whole: Figures, per_minute: float) -> 
     names = target_names(start)
     is_own = kind == start.detector.kind
     is_scheduled = start.schedule != ScheduleSettings()
-    free = whole if is_own and not is_scheduled else tuning.detectors[kind][1]
+    free = tuning.detectors[kind][1]
     whose = "the expert's " if tuning.by_expert else ""
-    text = f"{kind} gives {free.per_minute:.1f} targets a minute of {whose}{names}"
+    about = "" if free is whole else "about "
+    text = f"{kind} gives {about}{free.per_minute:.1f} targets a minute of {whose}{names}"
     if is_scheduled:
         text += " without the schedule"
     if is_scheduled and is_own:
