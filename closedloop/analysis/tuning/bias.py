@@ -15,7 +15,7 @@ EPOCHS_A_WITNESS = 3.0  # neighbouring epochs err together
 SLIP = 0.02  # how often an expert's stage has nothing to do with the stager's odds
 MIN_EPOCHS_A_SIDE = 10
 MIN_KEPT = 2 / 3  # a stricter line costs some true N3, but must not cost much
-PURITY_SLACK = 0.05
+SLACK = 0.05  # by which a loss in reach may pass the gain in purity, or the reverse
 _SHARPNESSES = (0.5, 1, 2, 4, 8)  # a stager whose odds are too soft must not make the bias larger
 _BIASES = np.arange(-100, 101) / 10
 
@@ -57,15 +57,13 @@ def harm_to_gate(before: Figures, after: Figures) -> str | None:
     """Say why the stages or the gate are no better with a new bias, if so."""
     if not after.kappa > before.kappa:
         return f"would give a kappa of {after.kappa:.3f}, no better than {before.kappa:.3f}"
+    opening = (
+        f"would open the gate for {after.reach:.0%} of the target stage, not {before.reach:.0%}"
+    )
     if after.reach < MIN_KEPT * before.reach:
-        return (
-            f"would open the gate for {after.reach:.0%} of the target stage, not {before.reach:.0%}"
-        )
-    if before.purity - after.purity > max(after.reach - before.reach, 0) + PURITY_SLACK:
-        return (
-            f"would leave {after.purity:.0%} of the open gate's time in the target stage, not "
-            f"{before.purity:.0%}"
-        )
+        return opening
+    if after.reach + after.purity < before.reach + before.purity - SLACK:
+        return f"{opening}, with {after.purity:.0%} of its open time there, not {before.purity:.0%}"
     return None
 
 

@@ -175,15 +175,17 @@ def test_a_bias_set_on_purpose_is_left_and_named_as_the_cause(data_dir, tmp_path
     ("change", "words"),
     [
         ({"kappa": 0.59}, "kappa of 0.590"),
-        ({"reach": 0.4}, "open the gate for 40%"),
-        ({"purity": 0.6, "reach": 0.85}, "leave 60%"),
+        ({"reach": 0.52, "purity": 1.0}, "open the gate for 52%"),
+        ({"purity": 0.5, "reach": 0.85}, "50% of its open time"),
+        ({"reach": 0.6}, "open the gate for 60%"),
+        ({"reach": 0.65, "purity": 0.95}, None),
         ({"precision": Precision(0, 0, 1, 5)}, "5.0 targets a minute"),
-        ({"purity": 0.7, "reach": 0.95}, None),
+        ({"purity": 0.6, "reach": 0.95}, None),
         ({"precision": Precision(0, 0, 1, 7.5), "hit_share": 1.0}, None),
     ],
 )
 def test_a_bias_is_objected_to_only_if_it_does_more_harm_than_good(change, words):
-    before = Figures(300, 60, Precision(0, 0, 1, 10), 10, 0.8, reach=0.8, purity=0.8, kappa=0.6)
+    before = Figures(300, 60, Precision(0, 0, 1, 10), 10, 0.8, reach=0.8, purity=0.7, kappa=0.6)
     after = replace(before, **{"kappa": 0.7} | change)
     objection = harm_to_gate(before, after) or harm_to_rate(before, after, 8)
     assert words in objection if words else objection is None
