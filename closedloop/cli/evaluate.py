@@ -9,7 +9,7 @@ from closedloop.config import changed
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_json
 from closedloop.formats.dataset import open_dataset
-from closedloop.service.stagers import open_stager
+from closedloop.service.stagers import open_quietly, open_stager
 from closedloop.training.evaluation import collect, describe, evaluate
 
 
@@ -30,11 +30,10 @@ def execute(arguments: argparse.Namespace) -> None:
         settings = changed(settings, {"staging.model": arguments.model})
     if arguments.out and arguments.out.exists():
         raise UserError(f"{arguments.out} exists. Choose another --out.")
-    make = partial(open_stager, settings.staging)
+    make = partial(open_quietly, settings.staging)
     entries = open_dataset(arguments.dataset)
-    seen = {entry.subject for entry in entries} & {
-        *getattr(make(), "about", {}).get("subjects", ())
-    }
+    trained = getattr(open_stager(settings.staging), "about", {}).get("subjects", ())
+    seen = {entry.subject for entry in entries} & {*trained}
     if seen and not arguments.include_trained:
         entries = [entry for entry in entries if entry.subject not in seen]
         if not entries:

@@ -13,12 +13,15 @@ def identity_of(stager: Stager, model: str) -> str:
 
 
 def bias_warning(stager: Stager, settings: StagingSettings) -> str:
-    """Say why the bias may not suit this stager, if so."""
-    own = identity_of(stager, settings.model)
+    return bias_doubt(identity_of(stager, settings.model), settings)
+
+
+def bias_doubt(own: str, settings: StagingSettings) -> str:
+    """Say why the bias may not suit the stager whose identity is `own`, if so."""
     if not settings.n3_bias or settings.n3_bias_model in (own, settings.model):
         return ""
     bias = f"staging.n3_bias = {settings.n3_bias:g}"
-    cure = "Run `closedloop tune` again, or set the bias to 0."
+    cure = "Fit it again with `closedloop tune --refit`, or set the bias to 0."
     if settings.n3_bias_model:
         return (
             f"{bias} was fitted for the stager {settings.n3_bias_model}, but this is "

@@ -43,7 +43,7 @@ def find_pairs(folder: Path, subject_pattern: str | None = None) -> list[Pair]:
         name = path.stem
         if stems.count(path.stem.lower()) > 1:
             name, found = "_".join(path.relative_to(folder).parts), beside
-        pairs.append(Pair(path, tuple(beside or found), _subject(name, subject_pattern), name))
+        pairs.append(Pair(path, tuple(beside or found), subject_of(name, subject_pattern), name))
     return pairs
 
 
@@ -79,7 +79,7 @@ def _key(stem: str) -> str:
     return bare[:7] if len(bare) == 8 and _SLEEP_EDF.match(bare) else bare
 
 
-def _subject(name: str, own_pattern: str | None) -> str:
+def subject_of(name: str, own_pattern: str | None) -> str:
     for pattern in (own_pattern,) if own_pattern else _SUBJECTS:
         try:
             match = re.search(getattr(pattern, "pattern", pattern), name, re.IGNORECASE)

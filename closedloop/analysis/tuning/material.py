@@ -13,10 +13,11 @@ from closedloop.dsp.ticks import TICK_HZ, TICK_LAG_S
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.offline.playing import Second, seconds_of
-from closedloop.service.stagers import open_stager
+from closedloop.service.stagers import open_quietly
 from closedloop.settings import Settings
 from closedloop.stages import EPOCH_S, stage_code
 from closedloop.staging.base import StageEstimate
+from closedloop.staging.bias import identity_of
 
 N2 = stage_code("N2")
 N3 = stage_code("N3")
@@ -35,6 +36,8 @@ class Night:
     expert: Ints | None
     values_uv: Floats
     analytic: np.ndarray
+    stager: str = ""
+    """Its identity, as `staging.n3_bias_model` holds it."""
     _live_codes: dict[float, Ints] = field(default_factory=dict)
 
     def epoch_shares(self) -> Floats:
@@ -60,7 +63,7 @@ class Night:
 
 
 def read_night(recording: Recording, hypnogram: Hypnogram | None, settings: Settings) -> Night:
-    stager = open_stager(settings.staging)
+    stager = open_quietly(settings.staging)
     montage = choose_montage(settings.channels, recording.labels, stager=stager)
     seconds = list(seconds_of(recording, montage, settings, stager))
     values_uv = np.concatenate([second.sensed.value_uv for second in seconds])
@@ -72,6 +75,7 @@ def read_night(recording: Recording, hypnogram: Hypnogram | None, settings: Sett
         expert=hypnogram.at(np.arange(len(seconds)) + 0.5) if hypnogram else None,
         values_uv=values_uv,
         analytic=slow_analytic(values_uv, TICK_HZ),
+        stager=identity_of(stager, settings.staging.model),
     )
 
 

@@ -11,7 +11,7 @@ from closedloop.formats.recordings.edf_header import EdfHeader, text_of
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.session.writer import is_session
 from closedloop.formats.study.participants import card_of
-from closedloop.training.pairing import _subject
+from closedloop.training.pairing import subject_of
 
 _ONLY_A_NIGHT = re.compile(r"(night|n|ses|session|visit)[-_ ]?\d+", re.IGNORECASE)
 _PATIENT = slice(8, 88)
@@ -77,13 +77,13 @@ def _several(names: Sequence[str]) -> str:
 def _named_subject(path: Path) -> str:
     """Where a name holds only the night's number, the folder stands for the sleeper."""
     path = path.resolve()
-    return path.parent.name if _ONLY_A_NIGHT.fullmatch(path.stem) else _subject(path.stem, None)
+    return path.parent.name if _ONLY_A_NIGHT.fullmatch(path.stem) else subject_of(path.stem, None)
 
 
 def _participant(path: Path) -> str:
     """A cohort's simulations are named after their recordings, night and all."""
     session = _session_of(path)
-    return _subject(identify(session).participant or "", None) if session else ""
+    return subject_of(identify(session).participant or "", None) if session else ""
 
 
 def _patient_code(path: Path) -> str:

@@ -22,8 +22,9 @@ from closedloop.analysis.tuning.material import (
     target_names,
 )
 from closedloop.config import changed
-from closedloop.owners import DEFAULTS, TUNED, values_of
+from closedloop.owners import BIAS_MODEL, DEFAULTS, TUNED, Values, values_of
 from closedloop.settings import ScheduleSettings, Settings
+from closedloop.staging.bias import bias_doubt
 
 BIAS = "staging.n3_bias"
 DELAY = "detector.delay_ms"
@@ -37,6 +38,7 @@ PHASE_DETECTORS = ("inflection", "forecast", "fixed_delay")
 class Tuning:
     start: Settings
     on_purpose: Collection[str]
+    stager: str = ""
     by_expert: bool = False
     decisions: dict[str, Decision] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -47,7 +49,10 @@ class Tuning:
 
     @property
     def settings(self) -> Settings:
-        return changed(self.start, {key: own.value for key, own in self.decisions.items()})
+        values: Values = {key: own.value for key, own in self.decisions.items()}
+        if BIAS in self.decisions and self.decisions[BIAS].verb == TUNED_TO:
+            values[BIAS_MODEL] = self.stager
+        return changed(self.start, values)
 
     def propose(self, key: str, value: float, why: str = "", objection: str | None = None) -> None:
         if key in self.on_purpose:
@@ -69,8 +74,14 @@ def tune(
     nights: Sequence[Night], settings: Settings, per_minute: float, on_purpose: Collection[str] = ()
 ) -> Tuning:
     """The keys of `on_purpose` keep their values."""
+    tuning = Tuning(settings, on_purpose, nights[0].stager)
+    if BIAS not in on_purpose and bias_doubt(tuning.stager, settings.staging):
+        tuning.warnings.append(
+            f"{BIAS} = {settings.staging.n3_bias:g} is not known to be this stager's, so tuning "
+            "starts from 0."
+        )
+        settings = tuning.start = changed(settings, {BIAS: 0.0, BIAS_MODEL: ""})
     bias = settings.staging.n3_bias
-    tuning = Tuning(settings, on_purpose)
     nights = [_without_wrong_hypnogram(night, tuning.warnings) for night in nights]
     tuning.warnings += signal_warnings(nights, bias)
     tuning.by_expert = any(night.expert is not None for night in nights)
@@ -82,9 +93,11 @@ def tune(
             f"There is too little {target_names(settings)} to tune on: {minutes:.1f} min, where "
             f"{MIN_TARGET_MIN:g} are needed. Nothing is changed."
         )
-    for key, value in values_of(settings, TUNED - tuning.decisions.keys()).items():
+    for key, value in values_of(settings, TUNED - {*tuning.decisions, BIAS_MODEL}).items():
         if key in on_purpose or value != DEFAULTS[key]:
             tuning.keep(key, "not fitted this time")
+    if doubt := bias_doubt(tuning.stager, tuning.settings.staging):
+        tuning.warnings.append(doubt)
     return tuning
 
 

@@ -62,7 +62,9 @@ def script(monkeypatch):
             def stage(self, window):
                 return np.array(answers[(round(window.end_s) - 1) // 30], dtype=float)
 
-        monkeypatch.setattr("closedloop.analysis.tuning.material.open_stager", lambda _: Scripted())
+        monkeypatch.setattr(
+            "closedloop.analysis.tuning.material.open_quietly", lambda _: Scripted()
+        )
         return Scripted()
 
     return use
@@ -249,3 +251,19 @@ def test_with_too_little_n3_nothing_is_changed(tmp_path, capsys):
     recording = write_edf(tmp_path / "a.edf", slow_waves(150))
     assert tune(recording, tmp_path / "a.toml") == load_settings(overrides=UCDDB_CHANNELS)
     assert "too little N3" in capsys.readouterr().out
+
+
+def test_a_fitted_bias_names_its_stager_and_anothers_is_not_carried_on(
+    data_dir, tmp_path, script, capsys
+):
+    script([[0, 0, 1 - p, p, 0] for p in [0.7] * 12 + [0.97] * 12])
+    recording, _ = deep_sleep(tmp_path, 12)
+    flags = "--hypnogram", write_codes(tmp_path / "b.txt", [2] * 12 + [3] * 12)
+    first = tune(recording, tmp_path / "a.toml", *flags, "--set", "staging.model=gssc").staging
+    assert (first.n3_bias < -1, first.n3_bias_model) == (True, "gssc")
+    flags = "--config", tmp_path / "a.toml"
+    assert tune(recording, tmp_path / "same.toml", *flags).staging == first
+    assert "WARNING: staging.n3_bias" not in capsys.readouterr().out
+    other = tune(recording, tmp_path / "other.toml", *flags, "--set", "staging.model=patanaik")
+    assert (other.staging.n3_bias, other.staging.n3_bias_model) == (0, "")
+    assert "not known to be this stager's" in capsys.readouterr().out
