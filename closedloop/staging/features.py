@@ -38,6 +38,7 @@ _HANN = np.hanning(_FRAME + 1)[:-1]
 _BIN_HZ = np.fft.rfftfreq(_FRAME, 1 / RATE_HZ)
 _IN_BAND = np.array([(low <= _BIN_HZ) & (high >= _BIN_HZ) for low, high in FOURIER_BANDS_HZ], float)
 _TINY = 1e-12
+_MIN_POWER = 0.2  # noise of 0.05 µV; the empty bins of a test tone would skew the past for hours
 
 
 def extract(eeg_uv: Floats, rate_hz: float) -> Floats:
@@ -111,7 +112,7 @@ def frame_powers(epochs_uv: Floats) -> Floats:
 
 
 def spectrograms_of(power: Floats) -> Floats:
-    return np.log(power[:, 1:-1, :BINS].astype(np.float32) + _TINY)
+    return np.log(np.maximum(power[:, 1:-1, :BINS], _MIN_POWER, dtype=np.float32))
 
 
 def describe(epochs_uv: Floats, power: Floats | None = None) -> Floats:

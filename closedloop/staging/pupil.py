@@ -23,7 +23,7 @@ _SMOOTHING = _NEIGHBOURS / _NEIGHBOURS.sum(axis=0)
 
 
 class Pupil(Recurrent):
-    """Gain means nothing to it, and filters and montage little. It has one member."""
+    """Gain, filters and montage hardly matter to it. It has one member."""
 
     sums_size = _LONG + BINS + 1
 
