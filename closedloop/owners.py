@@ -31,6 +31,11 @@ def unusual(values: Mapping[str, Any]) -> Values:
     return {key: value for key, value in values.items() if value != DEFAULTS[key]}
 
 
+def with_bias_model(values: Mapping[str, Any]) -> Values:
+    """A bias that names no stager must not take the name of one that it is laid over."""
+    return {BIAS_MODEL: "", **values} if BIAS in values else dict(values)
+
+
 def sections(*names: str) -> set[str]:
     return {key for key in DEFAULTS if key.partition(".")[0] in names}
 
@@ -41,12 +46,13 @@ LEVEL = "stimulus.level_db"
 THRESHOLD = "stimulus.hearing_threshold_db"
 CEILING = "stimulus.max_level_db"
 CARD = "audio.device"
+BIAS = "staging.n3_bias"
 BIAS_MODEL = "staging.n3_bias_model"
 
 HEARING = {LEVEL, THRESHOLD}
 """These hold on one sound card only."""
 TUNED = {
-    "staging.n3_bias",
+    BIAS,
     BIAS_MODEL,
     "detector.threshold_uv",
     "detector.min_certainty",

@@ -13,7 +13,17 @@ from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json
 from closedloop.formats.patterns import telling_parts
 from closedloop.formats.study.files import differences, digest_of, files_of, renamed, value_text
-from closedloop.owners import BIAS_MODEL, DEFAULTS, LEVEL, PLAN, TUNED, Values, only, values_of
+from closedloop.owners import (
+    BIAS,
+    BIAS_MODEL,
+    DEFAULTS,
+    LEVEL,
+    PLAN,
+    TUNED,
+    Values,
+    only,
+    values_of,
+)
 from closedloop.settings import Settings
 
 KEPT = PLAN | TUNED | {LEVEL}
@@ -47,9 +57,13 @@ class StudyPlan:
     amendment: Amendment | None = None
 
     @property
+    def untunable(self) -> set[str]:
+        return {*self.fixed, BIAS_MODEL} if BIAS in self.fixed else {*self.fixed}
+
+    @property
     def binding(self) -> Values:
         """What no night may depart from."""
-        return only(self.values, {*PLAN, *self.fixed})
+        return only(self.values, PLAN | self.untunable)
 
 
 def keep_plan(plan: StudyPlan, folder: Path, check: Callable[[StudyPlan], object]) -> None:

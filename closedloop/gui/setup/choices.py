@@ -32,6 +32,7 @@ from closedloop.owners import (
     Values,
     only,
     values_of,
+    with_bias_model,
     without,
 )
 from closedloop.settings import MIN_LEVEL_DB, Settings
@@ -86,7 +87,7 @@ class Choices(QObject):
         if self.plan.study and self.plan.again != "resume" and recipe.start:
             check_departure(Study(self.plan.study), named)
         rig = rig_under(stated, values_of(self.plan.settings, RIG))
-        lab = changed(Settings(), below | rig | {LEVEL: MIN_LEVEL_DB} | named)
+        lab = changed(Settings(), below | rig | {LEVEL: MIN_LEVEL_DB} | with_bias_model(named))
         if LEVEL not in named:
             lab = changed(lab, {LEVEL: min(recipe.lab.stimulus.level_db, lab.highest_level_db)})
         recipe = replace(recipe, lab=lab)

@@ -19,6 +19,7 @@ from closedloop.owners import (
     sections,
     unusual,
     values_of,
+    with_bias_model,
     without,
 )
 from closedloop.resources import shipped
@@ -75,7 +76,7 @@ class Recipe:
             layers |= presets()[self.preset].values
         if self.detector:
             layers["detector.kind"] = self.detector
-        tuned = without(self.tuned, self.fixed)
+        tuned = with_bias_model(without(self.tuned, self.fixed))
         return changed(self.lab, layers | self.given | tuned | (values or {}))
 
     def without_level(self) -> Settings:

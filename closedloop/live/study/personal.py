@@ -44,7 +44,7 @@ def for_participant(study: Study, plan: StudyPlan, participant: str, device: str
         is_chosen = start[LEVEL] != DEFAULTS[LEVEL]
         return on_card(start, plan.card if is_chosen else "", "", device)
     then = study.plan(last.plan) if last.plan else None
-    tuned = without(only(last.values, TUNED), {*plan.fixed, *(then.fixed if then else ())})
+    tuned = without(only(last.values, TUNED), plan.untunable | (then or plan).untunable)
     level_db = min(last.values[LEVEL], final_level_db(study, participant, last))
     own = {LEVEL: level_db, THRESHOLD: last.values[THRESHOLD]}
     return on_card(start | tuned | own, last.card, last.computer, device)

@@ -13,7 +13,7 @@ from closedloop.formats.study.decisions import checked_reason
 from closedloop.formats.study.files import differences, digest_of, files_of
 from closedloop.formats.study.log import now_text
 from closedloop.formats.study.plan import KEPT, Amendment, StudyPlan, check_files
-from closedloop.owners import DEFAULTS, LEVEL, TUNED, only, values_of
+from closedloop.owners import BIAS_MODEL, DEFAULTS, LEVEL, TUNED, only, values_of
 from closedloop.plugins import PLUGIN
 from closedloop.service.stagers import is_url, open_stager
 from closedloop.settings import Settings, StagingSettings
@@ -54,10 +54,11 @@ def _draft(stated: Stated, old: StudyPlan | None) -> StudyPlan:
     values = values_of(settings, KEPT)
     # A config may name every setting, so a default in it is not taken for a decision.
     on_purpose = {*stated.overrides, *(old.fixed if old else ())} & named.keys()
+    fixed = {key for key in TUNED if key in on_purpose or values[key] != DEFAULTS[key]}
     keeps_triggers = bool(old and old.has_triggers and "trigger.port" not in named)
     return StudyPlan(
         values=values,
-        fixed=sorted(key for key in TUNED if key in on_purpose or values[key] != DEFAULTS[key]),
+        fixed=sorted(fixed - {BIAS_MODEL}),
         stager_sha256=stager_sha256(settings.staging.model),
         card=settings.audio.device or (old.card if old else ""),
         has_triggers=bool(settings.trigger.port) or keeps_triggers,

@@ -18,13 +18,14 @@ from closedloop.live.study.resuming import (
 from closedloop.owners import (
     CARD,
     DEFAULTS,
+    HEARING,
     LEVEL,
-    PARTICIPANT,
     THRESHOLD,
     TUNED,
     Values,
     only,
     values_of,
+    with_bias_model,
     without,
 )
 from closedloop.settings import Settings
@@ -47,7 +48,7 @@ def tonight_of(study: Study, night: Allocation, stated: Stated, is_resumed: bool
         return Tonight(changed(Settings(), asked))
     check_departure(study, asked)
     given = _for_new_night(study, plan, night.participant, device)
-    asked = without(asked, said_of_everyone(study, stated))
+    asked = with_bias_model(without(asked, said_of_everyone(study, stated)))
     _check_level_is_asked_for(given, asked)
     settings = changed(Settings(), given.values | asked | plan.binding)
     level_db = settings.stimulus.level_db
@@ -85,7 +86,7 @@ def _for_new_night(study: Study, plan: StudyPlan, participant: str, device: str)
     own = for_participant(study, plan, participant, device)
     level_db = min(own.values[LEVEL], without_level(plan.values).highest_level_db)
     values = plan.values | own.values | {LEVEL: level_db}
-    return Given(values, own.other_card, plan.fixed)
+    return Given(values, own.other_card, plan.untunable)
 
 
 def check_departure(study: Study, asked: Values) -> None:
@@ -102,11 +103,11 @@ def check_departure(study: Study, asked: Values) -> None:
 def said_of_everyone(study: Study, stated: Stated) -> set[str]:
     """A config that made the plan, or an earlier one, names starting values: no one's own."""
     starts = [DEFAULTS | plan.values for plan in study.plans()]
+    config = without(stated.config, stated.overrides)
+    general = {key for key, value in config.items() if any(value == own.get(key) for own in starts)}
     has_hearing_test = bool(stated.config.get(THRESHOLD))
-    general = only(
-        without(stated.config, stated.overrides), TUNED if has_hearing_test else PARTICIPANT
-    )
-    return {key for key, value in general.items() if any(value == own[key] for own in starts)}
+    is_tuned = bool(without(only(config, TUNED), general))  # and was checked as a whole
+    return general & ((set() if has_hearing_test else HEARING) | (set() if is_tuned else TUNED))
 
 
 def _check_level_is_asked_for(given: Given, asked: Values) -> None:
