@@ -59,6 +59,10 @@ def caveats_of(nights: Sequence[Night]) -> list[str]:
         found.append(
             f"Stages are an expert's, except in {live}, which have only the live stager's."
         )
+    biased = [night for night in nights if night.session.settings.staging.n3_bias]
+    if len({night.session.has_older_bias for night in biased}) > 1:
+        older = ", ".join(name_of(night) for night in biased if night.session.has_older_bias)
+        found.append(f"The N3 bias was against N2 alone, except in {older}: against all stages.")
     by_participant: defaultdict[str, list[Night]] = defaultdict(list)
     for night in nights:
         by_participant[night.identity.participant].append(night)

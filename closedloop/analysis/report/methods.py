@@ -62,7 +62,7 @@ def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
         else "One participant had stim and sham nights.",
         _source(stim[0].session),
         _staging(stim[0].session, with_bias=False),
-        "A bias was added to its log odds of N3 against N2."
+        "A bias was added to its log odds of N3."
         if any(night.session.settings.staging.n3_bias for night in nights)
         else "",
         _gate(settings),
@@ -143,7 +143,8 @@ def _staging(session: Session, with_bias: bool = True) -> str:
     elif sha256 := (about.get("model") or {}).get("sha256"):
         stager += f" (SHA-256 {sha256[:12]})"
     if with_bias and settings.staging.n3_bias:
-        stager += f", with {settings.staging.n3_bias:+g} added to the log odds of N3 against N2"
+        stager += f", with {settings.staging.n3_bias:+g} added to the log odds of N3"
+        stager += "" if session.has_older_bias else " against N2"
     names = ", ".join(staged) or channels.phase
     return f"Each second, the last 30 s of {names} were staged by {stager}."
 

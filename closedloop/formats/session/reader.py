@@ -28,6 +28,12 @@ class Session:
     about: dict[str, Any]
     settings: Settings
 
+    @property
+    def has_older_bias(self) -> bool:
+        """Before a bias named its stager, it moved N3 against every stage, not N2 alone."""
+        stored = self.about.get("settings", {}).get("staging", {})
+        return bool(stored.get("n3_bias")) and "n3_bias_model" not in stored
+
     @cached_property
     def events(self) -> list[dict[str, str]]:
         return self._read_events(())

@@ -10,7 +10,7 @@ from closedloop.formats.session.reader import read_session
 from closedloop.formats.study import Allocation, Study
 from closedloop.formats.study.files import FILE_KEYS, differences, digests_of
 from closedloop.formats.study.participants import LastNight, last_night
-from closedloop.live.study.personal import final_level_db, other_card
+from closedloop.live.study.personal import final_level_db, other_card, readable_parts
 from closedloop.owners import BIAS_MODEL, CARD, LEVEL, RIG, only, sections, values_of, without
 from closedloop.settings import Settings
 
@@ -42,6 +42,11 @@ def doubts_of(study: Study, night: Allocation, settings: Settings, again: str) -
     if used_triggers and not settings.trigger.port:
         whose = "The study's plan" if plan and plan.has_triggers else f"{who}'s last night"
         found.append(f"{whose} had triggers, but tonight has no trigger port.")
+    if settings.staging.n3_bias and last and _had_older_bias(study, who, last.night):
+        found.append(
+            f"The N3 bias now acts against N2 alone, and on {who}'s night {last.night} acted "
+            "against all stages. See Upgrading in docs/stagers.md."
+        )
     if louder := _louder_than_before(tuple(study.all_folders()), settings):
         found.append(
             f"At the same level, these sounds are louder than on this study's nights in an older "
@@ -71,6 +76,10 @@ def _unlike_last(
             f"{settings.stimulus.level_db:g} dB."
         )
     return found
+
+
+def _had_older_bias(study: Study, who: str, night: int) -> bool:
+    return any(part.has_older_bias for part in readable_parts(study, who, night))
 
 
 @lru_cache(maxsize=1)  # the set-up window asks often
