@@ -106,6 +106,10 @@ def _texts(tuning: Tuning, figures: Figures) -> dict[str, str]:
         "minutes of open gate a night": f"{figures.open_min:.0f}",
         f"targets a minute of live {names}": f"{figures.per_live_minute:.1f}",
     }
+    if tuning.start.detector.kind != "spindle":
+        texts["targets in the up-state"] = f"{figures.precision.up_share:.0%}".replace(
+            "nan%", "n/a"
+        )
     if not tuning.by_expert:
         return texts
     return texts | {

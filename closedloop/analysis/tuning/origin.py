@@ -11,6 +11,7 @@ from closedloop.formats.recordings.edf_header import EdfHeader, text_of
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.session.writer import is_session
 from closedloop.formats.study.participants import card_of
+from closedloop.formats.tables import table_rows
 from closedloop.training.pairing import subject_of
 
 _ONLY_A_NIGHT = re.compile(r"(night|n|ses|session|visit)[-_ ]?\d+", re.IGNORECASE)
@@ -46,6 +47,9 @@ def _doubt_of_export(path: Path) -> str | None:
     """An export does not say whether its night was sham."""
     header = _edf_header(path)
     texts = [note.text.partition(":")[0] for note in header.annotations()] if header else []
+    bids_events = path.with_name(f"{path.stem.removesuffix('_eeg')}_events.tsv")
+    if not texts and bids_events.is_file():
+        texts = [row.get("trial_type", "") for row in table_rows(bids_events)]
     if count := texts.count("on"):
         return (
             f"{path.name} marks {count} `on` targets, so it had sounds unless it was sham. {_WHY}"

@@ -22,11 +22,10 @@ from closedloop.analysis.tuning.material import (
     target_names,
 )
 from closedloop.config import changed
-from closedloop.owners import BIAS_MODEL, DEFAULTS, TUNED, Values, values_of
+from closedloop.owners import BIAS, BIAS_MODEL, DEFAULTS, TUNED, Values, values_of
 from closedloop.settings import ScheduleSettings, Settings
 from closedloop.staging.bias import bias_doubt
 
-BIAS = "staging.n3_bias"
 DELAY = "detector.delay_ms"
 MIN_TARGET_MIN = 5.0
 RATE_TOLERANCE = 0.2
@@ -75,18 +74,15 @@ def tune(
 ) -> Tuning:
     """The keys of `on_purpose` keep their values."""
     tuning = Tuning(settings, on_purpose, nights[0].stager)
-    if BIAS not in on_purpose and bias_doubt(tuning.stager, settings.staging):
-        tuning.warnings.append(
-            f"{BIAS} = {settings.staging.n3_bias:g} is not known to be this stager's, so tuning "
-            "starts from 0."
-        )
-        settings = tuning.start = changed(settings, {BIAS: 0.0, BIAS_MODEL: ""})
-    bias = settings.staging.n3_bias
+    is_stray = BIAS not in on_purpose and bool(bias_doubt(tuning.stager, settings.staging))
+    bias = 0.0 if is_stray else settings.staging.n3_bias
     nights = [_without_wrong_hypnogram(night, tuning.warnings) for night in nights]
     tuning.warnings += signal_warnings(nights, bias)
     tuning.by_expert = any(night.expert is not None for night in nights)
     minutes = sum(minutes_in(night.codes(bias), target_codes(settings)) for night in nights)
     if minutes >= MIN_TARGET_MIN:
+        if is_stray:
+            _drop_bias(tuning)
         _fit(tuning, nights, per_minute)
     else:
         tuning.warnings.append(
@@ -99,6 +95,15 @@ def tune(
     if doubt := bias_doubt(tuning.stager, tuning.settings.staging):
         tuning.warnings.append(doubt)
     return tuning
+
+
+def _drop_bias(tuning: Tuning) -> None:
+    old = tuning.start.staging.n3_bias
+    tuning.warnings.append(
+        f"{BIAS} = {old:g} is not known to be this stager's, so the figures before are for 0."
+    )
+    tuning.start = changed(tuning.start, {BIAS: 0.0, BIAS_MODEL: ""})
+    tuning.keep(BIAS, f"{old:g} was not known to be this stager's")
 
 
 def _without_wrong_hypnogram(night: Night, warnings: list[str]) -> Night:

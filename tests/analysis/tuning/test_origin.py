@@ -23,6 +23,8 @@ def test_a_night_with_sounds_is_refused_however_it_is_named(tmp_path, capsys):
     assert command("export", night, "--out", tmp_path / "a.edf") == 0
     assert command("tune", tmp_path / "a.edf", "--out", tmp_path / "a.toml") == 0
     assert "had sounds unless it was sham" in (tmp_path / "a.toml").read_text()
+    assert command("export", night, "--format", "bids", "--out", tmp_path / "bids") == 0
+    assert "had sounds unless" in check_origins([*tmp_path.glob("bids/**/*.vhdr")])[0]
 
 
 def test_sounds_that_no_sleeper_heard_are_no_matter(tmp_path):

@@ -266,4 +266,5 @@ def test_a_fitted_bias_names_its_stager_and_anothers_is_not_carried_on(
     assert "WARNING: staging.n3_bias" not in capsys.readouterr().out
     other = tune(recording, tmp_path / "other.toml", *flags, "--set", "staging.model=patanaik")
     assert (other.staging.n3_bias, other.staging.n3_bias_model) == (0, "")
+    assert "n3_bias = 0.0  # kept at 0" in (tmp_path / "other.toml").read_text()
     assert "not known to be this stager's" in capsys.readouterr().out
