@@ -1,6 +1,7 @@
 """What a study's night is allowed, but is more often a mistake."""
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -42,6 +43,12 @@ def doubts_of(study: Study, night: Allocation, settings: Settings, again: str) -
     if used_triggers and not settings.trigger.port:
         whose = "The study's plan" if plan and plan.has_triggers else f"{who}'s last night"
         found.append(f"{whose} had triggers, but tonight has no trigger port.")
+    is_default = plan is None and settings.staging.model.lower() == "default"
+    if is_default and _latest_stager(study.all_folders()) == "default-1":
+        found.append(
+            'This study\'s nights were staged by "default-1", and "default" is now another. See '
+            "Upgrading in docs/stagers.md."
+        )
     if settings.staging.n3_bias and last and _had_older_bias(study, who, last.night):
         found.append(
             f"The N3 bias now acts against N2 alone, and on {who}'s night {last.night} acted "
@@ -76,6 +83,13 @@ def _unlike_last(
             f"{settings.stimulus.level_db:g} dB."
         )
     return found
+
+
+def _latest_stager(folders: list[Path]) -> str:
+    for folder in reversed(folders):
+        with suppress(UserError, OSError):
+            return read_session(folder).settings.staging.model
+    return ""
 
 
 def _had_older_bias(study: Study, who: str, night: int) -> bool:

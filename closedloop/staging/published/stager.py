@@ -43,7 +43,7 @@ def _classifier(model: StoredModel) -> Classifier:
 
 
 class PublishedStager:
-    """Like the shipped network, each second of the epoch has a past of its own."""
+    """Like the default stager, each second of the epoch has a past of its own."""
 
     def __init__(self, model: StoredModel) -> None:
         if not {"eeg_count", "eog_count"} <= set(model.about):
