@@ -45,7 +45,7 @@ def main():
         tests = open_dataset(folder / "test")
         for kind in parser.parse_args().kinds:
             if kind == "shipped":
-                for model in ("default", "patanaik"):
+                for model in ("default-1", "patanaik"):
                     row(f"shipped {model}", model, tests)
                 continue
             start = time.process_time()

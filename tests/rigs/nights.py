@@ -29,6 +29,17 @@ def known_response_uv(after_s):
     return 0.6 * evoked_wave_uv(after_s) + spindle_uv(after_s)
 
 
+def with_k_complexes(eeg_uv, rate_hz, onsets_s):
+    """Add a trough of −100 µV at 0.55 s after each onset, and a peak of 55 µV at 1 s."""
+    eeg_uv = eeg_uv.copy()
+    for onset_s in onsets_s:
+        numbers = np.arange(int(onset_s * rate_hz), min(int((onset_s + 2) * rate_hz), len(eeg_uv)))
+        after_s = numbers / rate_hz - onset_s
+        eeg_uv[numbers] -= 100 * np.exp(-0.5 * ((after_s - 0.55) / 0.11) ** 2)
+        eeg_uv[numbers] += 55 * np.exp(-0.5 * ((after_s - 1.0) / 0.17) ** 2)
+    return eeg_uv
+
+
 def movement_uv(after_s, rng):
     """A large slow swing with muscle on it, from 0.5 to 2.5 s."""
     envelope = np.sin(np.pi * np.clip((after_s - 0.5) / 2, 0, 1)) ** 2
