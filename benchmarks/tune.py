@@ -94,8 +94,7 @@ def lines(folder):
     cases = {
         "0.4 x the N3": (rescored(path, 0.4), ()),
         "2 x the N3": (rescored(path, 2), ()),
-        "a config with a bias of -2, left": (expert, ("--config", strict)),
-        "the same with --refit": (expert, ("--config", strict, "--refit")),
+        "a config with a bias of -2": (expert, ("--config", strict)),
         "the line of a bias of -2": (with_line_at(expert, simulated("strict", strict)[1]), ()),
     }
     misses = 0

@@ -29,6 +29,7 @@ from closedloop.staging.bias import bias_doubt
 DELAY = "detector.delay_ms"
 MIN_TARGET_MIN = 5.0
 RATE_TOLERANCE = 0.2
+STRAY_BIAS_KEEPS = 0.5  # of the live target stage, at least
 PARTS_OF_THE_WAY = (0.75, 0.5, 0.25)
 PHASE_DETECTORS = ("inflection", "forecast", "fixed_delay")
 
@@ -74,7 +75,7 @@ def tune(
 ) -> Tuning:
     """The keys of `on_purpose` keep their values."""
     tuning = Tuning(settings, on_purpose, nights[0].stager)
-    is_stray = BIAS not in on_purpose and bool(bias_doubt(tuning.stager, settings.staging))
+    is_stray = _is_stray(tuning, nights)
     bias = 0.0 if is_stray else settings.staging.n3_bias
     nights = [_without_wrong_hypnogram(night, tuning.warnings) for night in nights]
     tuning.warnings += signal_warnings(nights, bias)
@@ -90,18 +91,35 @@ def tune(
             f"{MIN_TARGET_MIN:g} are needed. Nothing is changed."
         )
     for key, value in values_of(settings, TUNED - {*tuning.decisions, BIAS_MODEL}).items():
-        if key in on_purpose or value != DEFAULTS[key]:
+        if key in tuning.on_purpose or value != DEFAULTS[key]:
             tuning.keep(key, "not fitted this time")
     if doubt := bias_doubt(tuning.stager, tuning.settings.staging):
         tuning.warnings.append(doubt)
     return tuning
 
 
+def _is_stray(tuning: Tuning, nights: Sequence[Night]) -> bool:
+    """A bias that may be another stager's stays only if set on purpose, and harmless."""
+    staging = tuning.start.staging
+    if not bias_doubt(tuning.stager, staging):
+        return False
+    with_it, without_it = (
+        sum(minutes_in(night.live_codes(bias), target_codes(tuning.start)) for night in nights)
+        for bias in (staging.n3_bias, 0.0)
+    )
+    return BIAS not in tuning.on_purpose or with_it < STRAY_BIAS_KEEPS * without_it
+
+
 def _drop_bias(tuning: Tuning) -> None:
     old = tuning.start.staging.n3_bias
-    tuning.warnings.append(
-        f"{BIAS} = {old:g} is not known to be this stager's, so the figures before are for 0."
-    )
+    warning = f"{BIAS} = {old:g} is not known to be this stager's, so the figures before are for 0."
+    if BIAS in tuning.on_purpose:
+        warning += (
+            f" It would hide most of {target_names(tuning.start)}. To keep it all the same, set "
+            f'{BIAS_MODEL} = "{tuning.stager}".'
+        )
+    tuning.warnings.append(warning)
+    tuning.on_purpose = {*tuning.on_purpose} - {BIAS}
     tuning.start = changed(tuning.start, {BIAS: 0.0, BIAS_MODEL: ""})
     tuning.keep(BIAS, f"{old:g} was not known to be this stager's")
 

@@ -97,7 +97,7 @@ def test_wherever_the_line_lies_simulate_gives_the_rate_and_the_comments(data_di
     if case == "-2 fits":
         simulate(recording, tmp_path / "strict", load_settings(strict, UCDDB_CHANNELS))
         codes = with_line_at(codes, live_epochs(read_session(tmp_path / "strict"), duration_s))
-    flags = ["--config", strict, "--refit"] if case == "-2 is set" else []
+    flags = ["--config", strict] if case == "-2 is set" else []
     config = tmp_path / "a.toml"
     stages = write_codes(tmp_path / "a.txt", codes)
     settings = tune(recording, config, "--hypnogram", stages, *flags)
@@ -168,7 +168,11 @@ def test_a_part_of_the_bias_is_taken_where_all_of_it_would_harm(data_dir, tmp_pa
 def test_a_bias_set_on_purpose_is_left_and_named_as_the_cause(data_dir, tmp_path, script, capsys):
     script([[0, 0, 1 - p, p, 0] for p in [0.2] * 12 + [0.8] * 11 + [0.99]])
     stages = write_codes(tmp_path / "b.txt", [2] * 12 + [3] * 12)
-    flags = "--hypnogram", stages, "--set", "staging.n3_bias=-2"
+    flags = (
+        "--hypnogram",
+        stages,
+        *set_flags(["staging.n3_bias=-2", "staging.n3_bias_model=default"]),
+    )
     assert tune(deep_sleep(tmp_path, 12)[0], tmp_path / "a.toml", *flags).staging.n3_bias == -2
     assert "under staging.n3_bias = -2, which is set on purpose" in capsys.readouterr().out
 
@@ -268,3 +272,13 @@ def test_a_fitted_bias_names_its_stager_and_anothers_is_not_carried_on(
     assert (other.staging.n3_bias, other.staging.n3_bias_model) == (0, "")
     assert "n3_bias = 0.0  # kept at 0" in (tmp_path / "other.toml").read_text()
     assert "not known to be this stager's" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("bias", "is_left"), [(-0.5, True), (-2, False)])
+def test_a_bias_of_no_known_stager_is_left_unless_it_hides_most_of_n3(
+    data_dir, tmp_path, script, bias, is_left
+):
+    script([[0, 0, 0.2, 0.8, 0]] * 16)
+    flags = "--set", f"staging.n3_bias={bias}"
+    staging = tune(deep_sleep(tmp_path, 8)[0], tmp_path / "a.toml", *flags).staging
+    assert staging.n3_bias == (bias if is_left else 0)
