@@ -80,8 +80,8 @@ class GateSettings(Section):
     stages: Annotated[tuple[Stage, ...], BeforeValidator(_listed)] = Field(
         default=("N3",), min_length=1
     )
-    min_confidence: float = Field(default=0.2, ge=0, le=10)
-    max_wake_probability: float = Field(default=0.05, ge=0, le=1)
+    min_confidence: float = Field(default=0.5, ge=0, le=10)
+    max_wake_probability: float = Field(default=0.1, ge=0, le=1)
     stable_s: float = Field(default=5.0, ge=0, le=1800)
     override_min: float = Field(default=10.0, gt=0, le=120)
 

@@ -9,7 +9,7 @@ from closedloop.settings import MODELS, StagingSettings
 from closedloop.staging.base import Stager
 from closedloop.staging.store import StoredModel, load_model
 
-SHIPPED = {"default": "stager", "default-1": "stager", "patanaik": "patanaik"}
+SHIPPED = {"default": "pair", "default-1": "stager", "patanaik": "patanaik"}
 
 
 def make_stager(settings: StagingSettings) -> Stager:

@@ -20,6 +20,8 @@ from closedloop.staging.weights import arrays_of, restore
 
 MAX_GAP_EPOCHS = 10
 """After a longer gap in a channel, the stage before it is forgotten. The baseline is kept."""
+PUPIL_SHARE = 0.45
+"""Of a pair's answer. More suits other labs a little better, but misses shallow N3."""
 _BATCH_EPOCHS = 32
 _PUPIL = "pupil."  # begins the names of a pair's second half
 _SAMPLES_AT_ONCE = 100_000
@@ -126,7 +128,7 @@ class NetworkStager:
             for memory, rows in zip(self._memories[channels], described, strict=False)
         ]
         totals = np.zeros((len(windows), len(STAGES)))
-        np.add.at(totals, numbers, np.mean(answers, axis=0))
+        np.add.at(totals, numbers, _joined(answers))
         return _means(totals, np.bincount(numbers, minlength=len(windows)))
 
     def score(self, epochs: Iterable[Window]) -> list[Floats | None]:
@@ -158,7 +160,12 @@ class NetworkStager:
             for network, rows in zip(self._networks, (features, spectrograms), strict=False)
             if rows is not None
         ]
-        return _means(np.nansum(np.mean(answers, axis=0), axis=0), usable.sum(axis=1))
+        return _means(np.nansum(_joined(answers), axis=0), usable.sum(axis=1))
+
+
+def _joined(answers: Sequence[Any]) -> Floats:
+    shares = (1 - PUPIL_SHARE, PUPIL_SHARE)[: len(answers)]
+    return np.asarray(np.average(answers, axis=0, weights=shares))
 
 
 def _means(totals: Floats, counts: Ints) -> list[Floats | None]:

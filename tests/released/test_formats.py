@@ -11,6 +11,7 @@ from closedloop.audio.bank import catalogue_of
 from closedloop.formats.dataset import open_dataset
 from closedloop.formats.study import Study
 from closedloop.live.plan import Plan, plan_warnings, tonight
+from closedloop.staging.choose import find_model
 from tests.rigs.studies import command, run
 
 
@@ -58,7 +59,14 @@ def test_a_study_under_way_is_told_of_a_sound_that_is_now_louder(
     (damaged / "stages.tsv").unlink()
     folders = [damaged, *Study(v1 / "study").all_folders()]
     monkeypatch.setattr(Study, "all_folders", lambda study: folders)
-    plan = Plan(load_settings(overrides=[cue]), v1 / "out", None, v1 / "study", "P01", 2)
+    plan = Plan(
+        load_settings(overrides=[cue, "staging.model=default-1"]),
+        v1 / "out",
+        None,
+        v1 / "study",
+        "P01",
+        2,
+    )
     unlike, *louder = plan_warnings(plan)
     assert unlike.startswith("Tonight differs from P01's night 1")
     assert ["knock.wav (by up to 10." in text for text in louder] == [True] * count
@@ -78,8 +86,9 @@ def test_a_study_is_resumed_with_its_own_settings_and_reported(tmp_path, version
     study = shutil.copytree(Path(__file__).with_name(version) / "study", tmp_path / "study")
     first = read_session(*Study(study).folders("P01", night)).settings
     second = run(study, "P01", night, "--resume").settings
-    for section in ("channels", "gate", "detector", "stimulus", "schedule"):
+    for section in ("channels", "staging", "gate", "detector", "stimulus", "schedule"):
         assert getattr(second, section) == getattr(first, section)
+    assert second.staging.model == "default-1"
     assert second.protocol.train == first.protocol.train
     assert command("study", "unblind", study, "--yes") == command("report", study) == 0
     assert "resumed: 2 parts" in (study / "comparison.html").read_text(encoding="utf-8")
@@ -92,4 +101,33 @@ def test_version_3_of_a_study(tmp_path):
     settings = tonight(Plan(Settings(), None, None, study.folder, "P01", 2)).settings
     assert (settings.protocol.on, settings.detector.threshold_uv) == (4, -80)
     assert (settings.stimulus.level_db, settings.staging.n3_bias) == (-33, -0.5)
+    assert settings.staging.model == "default-1"
     assert list(catalogue_of(settings).durations_s) == ["cue.wav"]
+
+
+def test_default_1_is_the_stager_that_was_released():
+    then = read_session(Path(__file__).with_name("v3") / "study" / "P01-1").about["model"]
+    assert find_model("default-1").sha256 == then["sha256"] != find_model("default").sha256
+
+
+@pytest.mark.parametrize(("model", "is_told"), [("default", True), ("default-1", False)])
+def test_a_study_with_no_plan_is_told_that_the_default_stager_is_another(v1, model, is_told):
+    settings = load_settings(overrides=[f"staging.model={model}"])
+    warnings = plan_warnings(Plan(settings, v1 / "out", None, v1 / "study", "P01", 2))
+    assert ('staging.model: "default-1" → "default"' in "".join(warnings)) == is_told
+    newcomer = plan_warnings(Plan(settings, v1 / "out", None, v1 / "study", "P02", 1))
+    assert ('were staged by "default-1"' in "".join(newcomer)) == is_told
+
+
+@pytest.mark.realtime
+def test_a_bias_that_acted_against_all_stages_is_told_from_todays(tmp_path):
+    study = shutil.copytree(Path(__file__).with_name("v3") / "study", tmp_path / "study")
+    warnings = plan_warnings(Plan(Settings(), tmp_path / "out", None, study, "P01", 2))
+    assert "now acts against N2 alone" in "".join(warnings)
+    folders = study / "P01-1", run(study, "P01", 2).folder
+    assert command("study", "unblind", study, "--yes") == command("report", study) == 0
+    assert "except in P01-1: against all" in (study / "comparison.html").read_text(encoding="utf-8")
+    for folder, is_older in zip(folders, (True, False), strict=True):
+        assert command("report", folder) == 0
+        page = (folder / "report.html").read_text(encoding="utf-8")
+        assert ("log odds of N3 against N2" in page) != is_older

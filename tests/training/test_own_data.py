@@ -4,11 +4,13 @@ import shutil
 import edfio
 import numpy as np
 import pytest
+from pyarrow import parquet
 
 from closedloop import UserError, load_settings, score
 from closedloop.cli.main import main
 from closedloop.formats.dataset import open_dataset
 from closedloop.staging import metrics
+from closedloop.staging.choose import find_model
 from closedloop.staging.store import load_model
 from closedloop.training.nights import Night
 from closedloop.training.pairing import find_pairs
@@ -53,7 +55,7 @@ def test_prepare_drops_and_trims_without_shifting_and_goes_on_past_a_bad_file(tm
     np.testing.assert_allclose(sizes, 10 * (epochs.numbers + 1), atol=1)
 
 
-@pytest.mark.parametrize("start", [[], ["--from", "default"]])
+@pytest.mark.parametrize("start", [[], ["--from", "default"], ["--from", "default-1"]])
 def test_a_trained_model_is_tested_on_other_subjects_and_runs(
     dataset, data_dir, tmp_path, capsys, start
 ):
@@ -115,3 +117,18 @@ def test_labels_that_slipped_are_put_back():
     slipped = np.append(np.delete(truth, [101, 102]), truth[-2:])
     mended = realigned(Night("a", np.zeros((400, 17)), slipped), np.eye(5)[truth])
     assert np.mean(mended.codes == truth) > 0.99 > np.mean(slipped == truth)
+
+
+def test_fine_tuning_the_default_teaches_both_of_its_networks(dataset, tmp_path):
+    """The lab here calls wake REM, so that there is something to learn."""
+    (other := tmp_path / "other").mkdir()
+    for path in dataset.glob("*.parquet"):
+        table = parquet.read_table(path)
+        stages = [{"W": "R"}.get(stage, stage) for stage in table["stage"].to_pylist()]
+        column = table.schema.get_field_index("stage")
+        parquet.write_table(table.set_column(column, "stage", [stages]), other / path.name)
+    assert run("train", other, "--out", tmp_path / "model", "--from", "default") == 0
+    before, after = find_model("default").arrays, load_model(tmp_path / "model").arrays
+    assert before.keys() == after.keys()
+    for name in ("live.weight", "pupil.live.weight"):
+        assert not np.array_equal(before[name], after[name])
