@@ -8,6 +8,7 @@ from pathlib import Path
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.hypnogram import EDF_SUFFIXES
 from closedloop.formats.recordings.choose import RECORDING_SUFFIXES
+from closedloop.formats.recordings.subjects import SLEEP_EDF, subject_of
 
 _TEXT_SUFFIXES = (".tsv", ".csv", ".txt", ".xml", ".hyp", ".annot", ".eannot", ".rml")
 _MARK = (
@@ -15,8 +16,6 @@ _MARK = (
 )
 _HYPNOGRAM_TAIL = re.compile(rf"(\.edf|\.bdf|\.rec)?([-_. ]({_MARK}))*$")
 _RECORDING_TAIL = re.compile(r"[-_. ](psg|eeg)$")
-_SLEEP_EDF = re.compile(r"(s[ct][47]\d\d)\d[a-z]")  # then one letter for the scorer
-_SUBJECTS = (_SLEEP_EDF, r"(sub-[a-z0-9]+)", r"(.+?)[-_. ](?:night|n|ses|session|visit)[-_ ]?\d+")
 
 
 @dataclass(frozen=True)
@@ -76,19 +75,4 @@ def _sorted_out(folder: Path) -> tuple[list[Path], dict[str, list[Path]]]:
 
 def _key(stem: str) -> str:
     bare = _RECORDING_TAIL.sub("", stem)
-    return bare[:7] if len(bare) == 8 and _SLEEP_EDF.match(bare) else bare
-
-
-def subject_of(name: str, own_pattern: str | None) -> str:
-    for pattern in (own_pattern,) if own_pattern else _SUBJECTS:
-        try:
-            match = re.search(getattr(pattern, "pattern", pattern), name, re.IGNORECASE)
-        except re.error as error:
-            raise UserError(
-                f"--subject {own_pattern!r} is no regular expression: {error}."
-            ) from None
-        if match:
-            return match[1 if match.groups() else 0]
-    if own_pattern:
-        raise UserError(f"--subject {own_pattern!r} does not match the recording {name}.")
-    return name
+    return bare[:7] if len(bare) == 8 and SLEEP_EDF.match(bare) else bare

@@ -8,11 +8,11 @@ from closedloop.analysis.identity import BLINDED, identify
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.hypnogram import EDF_SUFFIXES
 from closedloop.formats.recordings.edf_header import EdfHeader, text_of
+from closedloop.formats.recordings.subjects import subject_of
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.session.writer import is_session
 from closedloop.formats.study.participants import card_of
 from closedloop.formats.tables import table_rows
-from closedloop.training.pairing import subject_of
 
 _ONLY_A_NIGHT = re.compile(r"(night|n|ses|session|visit)[-_ ]?\d+", re.IGNORECASE)
 _PATIENT = slice(8, 88)
