@@ -45,7 +45,7 @@ _RHYTHMS = (
     ((0.3, 2.0), 1, _SCALP, True, 6.0, 11.0),  # the 1/f background
     ((4.0, 7.5), 2, _SCALP, True, 3.5, 6.5),  # theta
     ((8.5, 11.0), 2, _SCALP, False, 10.0, 2.5),  # alpha
-    ((12.0, 14.0), 2, _SCALP, False, 0.5, 2.5),  # sigma
+    ((12.0, 14.0), 2, _SCALP, False, 0.5, 5.0),  # sigma, by which the stager knows sleep
     ((16.0, 45.0), 1, _SCALP, True, 7.0, 0.8),  # beta and muscle
     ((0.3, 2.0), 2, _EYES, False, 40.0, 0.0),  # eye movements
 )
