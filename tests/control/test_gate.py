@@ -29,7 +29,7 @@ def gate_after(answers, **settings):
         ([[0, 0, 0.3, 0.7, 0]] * 9, "uncertain"),
         ([N3] * 9 + [[0, 0, 0.3, 0.7, 0]], "open"),
         ([N3] * 9 + [[0, 0, 0.45, 0.55, 0]], "uncertain"),
-        ([N3] * 9 + [[0.1, 0, 0, 0.9, 0]], "uncertain"),
+        ([N3] * 9 + [[0.15, 0, 0, 0.85, 0]], "uncertain"),
         ([N3] * 9 + [None, N3], "settling"),
     ],
 )

@@ -24,7 +24,7 @@ def test_ours_matches_pycfslibs_is_read_by_it_and_scores_like_the_signal(data_di
         error = np.linalg.norm((ours[:4] - theirs)[1:, channel])
         assert error < 0.01 * np.linalg.norm(theirs[1:, channel])
     assert np.array_equal(np.sort(pycfslib.read_cfs(str(out))[0], None), np.sort(ours, None))
-    direct = score(FRONTAL, load_settings(overrides=FRONTAL_CHANNELS))
+    direct = score(FRONTAL, load_settings(None, [*FRONTAL_CHANNELS, "staging.model=default-1"]))
     assert [e.stage == "N3" for e in score(out)] == [e.stage == "N3" for e in direct]
 
 

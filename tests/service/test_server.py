@@ -82,7 +82,8 @@ def test_score_through_the_server_agrees_and_a_refusal_is_unknown(data_dir, serv
     with pytest.raises(UserError, match="key is wrong"):
         open_stager(settings.staging).probe()
     monkeypatch.setenv("CLOSEDLOOP_KEY", KEY)
-    remote, local = score(FRONTAL, settings), score(FRONTAL, load_settings(None, FRONTAL_CHANNELS))
+    half = load_settings(None, [*FRONTAL_CHANNELS, "staging.model=default-1"])
+    remote, local = score(FRONTAL, settings), score(FRONTAL, half)
     assert [e.stage == "N3" for e in remote] == [e.stage == "N3" for e in local]
 
 
