@@ -126,7 +126,7 @@ def test_the_recipe_builds_a_pair_like_the_shipped_one_with_no_test_recording(da
 
 def test_a_calibration_tone_before_the_night_does_not_blind_the_pupil(night):
     epochs_uv, codes = night
-    part = slice(np.argmax(codes == 3) - 60, np.argmax(codes == 3) + 60)
+    part = slice(np.argmax(codes == 3) - 10, np.argmax(codes == 3) + 70)
     tone_uv = np.tile(50 * np.sin(2 * np.pi * 10 * np.arange(EPOCH) / 128), (4, 1))
-    answers = by_pupil(np.concatenate((tone_uv, epochs_uv[part])))[4:][codes[part] == 3]
-    assert answers[:, 3].mean() > 0.9 * by_pupil(epochs_uv[part])[codes[part] == 3, 3].mean()
+    answers = by_pupil(np.concatenate((tone_uv, epochs_uv[part])))[4:]
+    assert answers[codes[part] == 3, 3].mean() > 0.75
