@@ -1,5 +1,6 @@
 """The staging network: a small ensemble of GRUs that runs as one batch."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
@@ -20,6 +21,10 @@ class Sizes:
     members: int = 3
     width: int = 64
     state: int = 48
+
+    @classmethod
+    def of(cls, stored: Mapping[str, float]) -> "Sizes":
+        return cls(**{name: int(size) for name, size in stored.items()})
 
 
 class _Linear(nn.Module):

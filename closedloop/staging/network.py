@@ -30,12 +30,12 @@ _SAMPLES_AT_ONCE = 100_000
 def network_of(model: StoredModel) -> Network:
     """Return the network that reads features: a `gru` model, or the first half of a `pair`."""
     half = _half(model, "")
-    return restore(lambda: Network(_sizes(half)), half)
+    return restore(lambda: Network(Sizes.of(half.sizes)), half)
 
 
 def pupil_of(model: StoredModel) -> Pupil | None:
     half = _half(model, _PUPIL)
-    return restore(lambda: Pupil(_sizes(half)), half) if model.kind == "pair" else None
+    return restore(lambda: Pupil(Sizes.of(half.sizes)), half) if model.kind == "pair" else None
 
 
 def _half(model: StoredModel, prefix: str) -> StoredModel:
@@ -44,10 +44,6 @@ def _half(model: StoredModel, prefix: str) -> StoredModel:
         return {name.removeprefix(prefix): named[name] for name in names}
 
     return replace(model, sizes=own(model.sizes), arrays=own(model.arrays))
-
-
-def _sizes(model: StoredModel) -> Sizes:
-    return Sizes(**{name: int(size) for name, size in model.sizes.items()})
 
 
 def stored(network: Network, about: dict[str, Any], pupil: Pupil | None = None) -> StoredModel:

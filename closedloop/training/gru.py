@@ -32,7 +32,7 @@ def train(job: Job) -> StoredModel:
     if job.start:
         settings = replace(settings, learning_rate=_FINE_TUNING_RATE)
     else:
-        settings = replace(settings, sizes=Sizes(**{k: int(v) for k, v in job.sizes.items()}))
+        settings = replace(settings, sizes=Sizes.of(job.sizes))
     start = network_of(job.start) if job.start else None
     done = fit(nights, settings, start, validation=validation, progress=job.progress)
     if pupil:
