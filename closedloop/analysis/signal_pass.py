@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from closedloop.analysis.response import sweeps
+from closedloop.analysis.response.artefacts import FAST_FLOORS_UV
 from closedloop.arrays import Bools, Floats
-from closedloop.control.guards import FAST_BAND_HZ
 from closedloop.dsp.bridge import GapBridge
 from closedloop.dsp.filters import butterworth, dc_blocker, notches
 from closedloop.dsp.montage import resolve
@@ -52,14 +52,20 @@ class Block:
         """Return the signal at `sweeps.TIMES_S` around each time; NaN where it is missing."""
         return self._at(times_s[:, None] + sweeps.TIMES_S, self._smooth_uv)
 
-    def seconds(self) -> tuple[Floats, Floats, Floats]:
-        """Return each second's peak, its RMS, and its RMS of fast activity; NaN in a gap."""
-        fast_band = butterworth(4, FAST_BAND_HZ, "bandpass", self.rate_hz)
-        fast_uv = signal.sosfiltfilt(np.vstack((fast_band, notches(self.rate_hz))), self.signal_uv)
+    def sizes_uv(self) -> Floats:
+        """Return a row for each second: its peak, its RMS, and its RMS in each fast band.
+
+        In a gap, the first two are NaN.
+        """
         where = self._spans(1)
         smooth_uv = self._smooth_uv[where]
-        rms_uv = np.sqrt(np.mean(smooth_uv**2, axis=1))
-        return np.abs(smooth_uv).max(axis=1), rms_uv, fast_uv[where].std(axis=1)
+        sizes_uv = [np.abs(smooth_uv).max(axis=1), np.sqrt(np.mean(smooth_uv**2, axis=1))]
+        for low_hz, high_hz in FAST_FLOORS_UV:
+            band_hz = low_hz, min(high_hz, 0.48 * self.rate_hz)
+            band = butterworth(4, band_hz, "bandpass", self.rate_hz)
+            fast_uv = signal.sosfiltfilt(np.vstack((band, notches(self.rate_hz))), self.signal_uv)
+            sizes_uv.append(fast_uv[where].std(axis=1))
+        return np.column_stack(sizes_uv)
 
     def segment_powers(self) -> dict[str, Floats]:
         """Return each band's power in µV², for each `SEGMENT_S`."""

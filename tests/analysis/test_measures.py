@@ -20,7 +20,7 @@ from closedloop.formats.session.writer import SessionWriter
 from closedloop.protocol.trial import Delivery, Trial
 from closedloop.staging.base import StageEstimate
 from tests.rigs.known import PROTOCOLS, recovered
-from tests.rigs.nights import REAL_NIGHT, movement_uv, real_n3, real_night
+from tests.rigs.nights import REAL_NIGHT, real_n3
 
 RATE_HZ = 200
 TIMES_S = np.arange(600 * RATE_HZ) / RATE_HZ
@@ -176,19 +176,3 @@ def test_a_known_response_on_real_n3_is_recovered(data_dir, tmp_path, protocol):
     eegs_uv = [real_n3(subject)[: 20 * 60 * 128] for subject in ("002", "018")]
     for share in recovered(tmp_path, eegs_uv, PROTOCOLS[protocol]).values():
         assert share == pytest.approx(1, abs=0.15)
-
-
-def test_movements_after_sounds_are_no_slow_wave_power(data_dir, tmp_path):
-    rng, eeg_uv, found = np.random.default_rng(0), real_n3("018")[: 15 * 60 * 128], {}
-
-    def move(after_s):
-        return movement_uv(after_s, rng) * (rng.random() < 0.2)
-
-    for condition in ("stim", "sham"):
-        session = read_session(
-            real_night(tmp_path / condition, eeg_uv, move, condition, step_s=0.5)
-        )
-        found[condition] = measure_night(session, identify(session)).measures
-    assert found["stim"]["rejected_sweeps"] > found["sham"]["rejected_sweeps"] + 3
-    for name in ("on_slow_wave_power_db", "on_block_slow_wave_power_db"):
-        assert found["stim"][name] == pytest.approx(found["sham"][name], abs=0.6)

@@ -12,6 +12,7 @@ from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.journal import Journal
 from closedloop.formats.session.writer import SessionWriter
 from closedloop.protocol.trial import Delivery, Trial
+from closedloop.stages import stage_code
 from closedloop.staging.base import StageEstimate
 from closedloop.streams.sleeper import LABELS, RATE_HZ, Sleeper, evoked_wave_uv
 from tests.rigs.data import DATA, FRONTAL, FRONTAL_CHANNELS
@@ -29,14 +30,17 @@ def known_response_uv(after_s):
     return 0.6 * evoked_wave_uv(after_s) + spindle_uv(after_s)
 
 
+def k_complex_uv(after_s):
+    """A trough of −100 µV at 0.55 s, and a peak of 55 µV at 1 s."""
+    trough_uv = -100 * np.exp(-0.5 * ((after_s - 0.55) / 0.11) ** 2)
+    return trough_uv + 55 * np.exp(-0.5 * ((after_s - 1.0) / 0.17) ** 2)
+
+
 def with_k_complexes(eeg_uv, rate_hz, onsets_s):
-    """Add a trough of −100 µV at 0.55 s after each onset, and a peak of 55 µV at 1 s."""
     eeg_uv = eeg_uv.copy()
     for onset_s in onsets_s:
         numbers = np.arange(int(onset_s * rate_hz), min(int((onset_s + 2) * rate_hz), len(eeg_uv)))
-        after_s = numbers / rate_hz - onset_s
-        eeg_uv[numbers] -= 100 * np.exp(-0.5 * ((after_s - 0.55) / 0.11) ** 2)
-        eeg_uv[numbers] += 55 * np.exp(-0.5 * ((after_s - 1.0) / 0.17) ** 2)
+        eeg_uv[numbers] += k_complex_uv(numbers / rate_hz - onset_s)
     return eeg_uv
 
 
@@ -65,13 +69,16 @@ class RealSleeper:
         return self.eeg_uv[None, start:stop]
 
 
-def real_n3(subject):
-    """A ucddb subject's N3, joined end to end."""
+def real_stage(subject, stage):
+    """A ucddb subject's epochs of one stage, joined end to end."""
     path = DATA / "ucddb" / f"ucddb{subject}.edf"
     recording, stages = open_recording(path), read_hypnogram(path.with_suffix(".hypnogram.tsv"))
-    return recording.read(0, recording.samples)[
-        0, stages.at(np.arange(recording.samples) / 128) == 3
-    ]
+    is_own = stages.at(np.arange(recording.samples) / 128) == stage_code(stage)
+    return recording.read(0, recording.samples)[0, is_own]
+
+
+def real_n3(subject):
+    return real_stage(subject, "N3")
 
 
 def closed_loop_night(out, sleeper, is_heard, duration_s, overrides=(), about=None, step_s=0.1):

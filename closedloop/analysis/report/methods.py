@@ -7,7 +7,7 @@ from pathlib import PureWindowsPath
 from closedloop.analysis.comparability import name_of
 from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.identity import BLINDED
-from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, PEAK_OVER_RMS
+from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, max_peak_uv
 from closedloop.analysis.response.responses import QUIET_BEFORE_S
 from closedloop.formats.session.reader import Session
 from closedloop.formats.study.plan import Amendment
@@ -82,8 +82,8 @@ def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
         f"For analysis, stages came from {' or '.join(sorted(sources))}.",
         f"Sweeps of {settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken around targets "
         f"with no other in the {QUIET_BEFORE_S:g} s before.",
-        f"Those with a gap, an arousal, an amplitude over {PEAK_OVER_RMS:g} times the night's "
-        f"usual RMS, or 20–40 Hz activity over {FAST_OVER_USUAL:g} times the usual were rejected "
+        f"Those with a gap, an arousal, an amplitude beyond ±{max_peak_uv(stim[0].session):g} µV, "
+        f"or 20–40 Hz activity over {FAST_OVER_USUAL:g} times the usual were rejected "
         f"({rejected:.0f} of {total:.0f}).",
         "The evoked wave was the mean at 0.85–1.15 s less that at 0.4–0.7 s, and power was taken "
         "over 0–3 s at 0.5–4 and 11–16 Hz.",

@@ -1,31 +1,57 @@
-"""Which seconds of a night are fit to measure. The rule is the same in stim and in sham."""
+"""Which seconds of a night are fit to measure. The rule is the same in stim and in sham.
+
+It is blind to slow waves: a limit that followed their usual size would reject the largest
+responses, and so take more from stim than from sham.
+"""
 
 import numpy as np
 
-from closedloop.arrays import Bools, Floats, Ints
+from closedloop.arrays import Floats, Ints
 from closedloop.control.channel_watch import FAST_FLOOR_UV
+from closedloop.control.guards import FAST_BAND_HZ
 from closedloop.formats.session.reader import Session
 
-PEAK_OVER_RMS = 7.0  # a large slow wave with an evoked one on top stays under this
+MAX_PEAK_UV = 400.0  # beyond an adult's slow wave with an evoked one on top
 FAST_OVER_USUAL = 2.5
+FAST_FLOORS_UV = {FAST_BAND_HZ: FAST_FLOOR_UV, (35.0, 90.0): 1.0}
+"""Each band in Hz, with the RMS that is never too much. The higher one shows faint muscle."""
 MIN_RMS_UV = 0.5
 AFTER_ALARM_S = 3
+FLAWS = ("", "alarm", "fast activity", "amplitude", "flat", "gap")
+"""A flaw's code is its place here. Of several, the last is told."""
+CLEAN = 0
 
 
-def clean_seconds(
-    session: Session, peak_uv: Floats, rms_uv: Floats, fast_uv: Floats, usual: Ints
-) -> Bools:
-    """`usual` numbers the seconds that show what is usual in this night's target sleep."""
-    usual = usual[np.isfinite(rms_uv[usual])]
-    if not len(usual):
-        return np.zeros(len(peak_uv), dtype=bool)
-    usual_uv = float(np.median(rms_uv[usual]))
-    max_uv = min(PEAK_OVER_RMS * usual_uv, session.settings.guards.max_amplitude_uv)
-    max_fast_uv = max(FAST_OVER_USUAL * float(np.median(fast_uv[usual])), FAST_FLOOR_UV)
-    is_clean: Bools = (peak_uv <= max_uv) & (fast_uv <= max_fast_uv) & (rms_uv >= MIN_RMS_UV)
-    for onset_s in alarm_onsets_s(session, "arousal", "movement", "channel"):
-        is_clean[max(int(onset_s - 0.5), 0) : int(onset_s) + AFTER_ALARM_S] = False
-    return is_clean
+def max_peak_uv(session: Session) -> float:
+    """A lab that expects larger waves, as in children, has raised its guard. None may lower it."""
+    return max(MAX_PEAK_UV, session.settings.guards.max_amplitude_uv)
+
+
+def flaws_by_second(session: Session, sizes_uv: Floats) -> Ints:
+    """Take a row for each second: its peak, its RMS, and its RMS in each fast band."""
+    peak_uv, rms_uv, fast_uv = sizes_uv[:, 0], sizes_uv[:, 1], sizes_uv[:, 2:]
+    is_alarmed = np.zeros(len(sizes_uv), dtype=bool)
+    for onset_s in alarm_onsets_s(session, "arousal", "channel"):  # a `movement` is only a size
+        is_alarmed[max(int(onset_s - 0.5), 0) : int(onset_s) + AFTER_ALARM_S] = True
+    found = {
+        "alarm": is_alarmed,
+        "fast activity": (fast_uv > _max_fast_uv(session, rms_uv, fast_uv)).any(axis=1),
+        "amplitude": peak_uv > max_peak_uv(session),
+        "flat": rms_uv < MIN_RMS_UV,
+        "gap": np.isnan(rms_uv),
+    }
+    return np.max([FLAWS.index(flaw) * has_it for flaw, has_it in found.items()], axis=0)
+
+
+def _max_fast_uv(session: Session, rms_uv: Floats, fast_uv: Floats) -> Floats:
+    """The usual is seen just before targets, where no sound has had its say; else all night."""
+    onsets_s = np.array([trial.onset_s for trial in session.trials])
+    before = (onsets_s[:, None] - (1, 2)).astype(int).ravel().clip(0, len(fast_uv) - 1)
+    floors_uv = np.array(list(FAST_FLOORS_UV.values()))
+    for seconds in (before, np.arange(len(fast_uv))):
+        if len(alive := seconds[rms_uv[seconds] >= MIN_RMS_UV]):
+            return np.maximum(FAST_OVER_USUAL * np.median(fast_uv[alive], axis=0), floors_uv)
+    return floors_uv
 
 
 def alarm_onsets_s(session: Session, *reasons: str) -> Floats:
@@ -34,10 +60,11 @@ def alarm_onsets_s(session: Session, *reasons: str) -> Floats:
     return np.array([float(row["onset"]) for row in rows])
 
 
-def are_clean(is_clean: Bools, starts_s: Floats, ends_s: Floats) -> Bools:
-    """Tell for each span whether all the seconds that it touches are clean."""
+def flaws_within(flaws: Ints, starts_s: Floats, ends_s: Floats) -> Ints:
+    """Return the flaw of each span, from all the seconds that it touches."""
     first = np.floor(starts_s).astype(int)
-    last = np.ceil(ends_s).astype(int)
-    counts = np.append(0, np.cumsum(is_clean))
-    inside = counts[last.clip(0, len(is_clean))] - counts[first.clip(0, len(is_clean))]
-    return np.asarray(inside == last - first)
+    last = np.ceil(ends_s).astype(int) - 1
+    width = int((last - first).max(initial=0)) + 1
+    seconds = np.minimum(first[:, None] + np.arange(width), last[:, None])
+    outside = FLAWS.index("gap")
+    return np.append(flaws, outside)[seconds.clip(-1, len(flaws))].max(axis=1)

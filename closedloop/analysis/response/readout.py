@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from closedloop.analysis.response import sweeps
-from closedloop.analysis.response.artefacts import clean_seconds
+from closedloop.analysis.response.artefacts import FAST_FLOORS_UV, flaws_by_second
 from closedloop.analysis.signal_pass import SEGMENT_S, channel_blocks
 from closedloop.analysis.targets import channels_at, phase_channels
-from closedloop.arrays import Bools, Floats
+from closedloop.arrays import Floats, Ints
 from closedloop.dsp.spectra import BINS
 from closedloop.errors import UserError
 from closedloop.formats.recordings.choose import open_recording
@@ -24,7 +24,7 @@ class Readout:
     duration_s: float = 0.0
     spectra_db: Floats = field(default_factory=lambda: np.empty((0, BINS)))
     segment_powers: dict[str, Floats] = field(default_factory=dict)
-    is_clean: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    flaws: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
     """For each second."""
     problem: str | None = None
     """Why the EEG could not be read."""
@@ -50,7 +50,7 @@ def _fill(readout: Readout, session: Session) -> None:
     seconds = int(recording.duration_s) + 1
     onsets_s = np.array([trial.onset_s for trial in session.trials])
     in_use = channels_at(session, onsets_s)
-    sizes_uv = np.full((seconds, 3), np.nan)
+    sizes_uv = np.full((seconds, 2 + len(FAST_FLOORS_UV)), np.nan)
     readout.spectra_db = np.full((int(recording.duration_s / EPOCH_S + 1e-9), BINS), np.nan)
     readout.segment_powers = {
         band: np.full(seconds // SEGMENT_S, np.nan) for band in sweeps.BANDS_HZ
@@ -65,14 +65,11 @@ def _fill(readout: Readout, session: Session) -> None:
 
     for channel in phase_channels(session):
         for block in channel_blocks(recording, channel):
-            place(sizes_uv, np.column_stack(block.seconds()), block.from_s, 1, channel)
+            place(sizes_uv, block.sizes_uv(), block.from_s, 1, channel)
             place(readout.spectra_db, block.spectra_db(), block.from_s, EPOCH_S, channel)
             for band, powers in block.segment_powers().items():
                 place(readout.segment_powers[band], powers, block.from_s, SEGMENT_S, channel)
             if (own := block.holds(onsets_s) & (in_use == channel)).any():
                 readout.phases_deg[own] = block.phases_deg(onsets_s[own])
                 readout.sweeps_uv[own] = block.sweeps_uv(onsets_s[own])
-    # Just before targets, where no sound has had its say; with none, the whole night.
-    before = (onsets_s[:, None] - (1, 2)).astype(int).ravel()
-    usual = before.clip(0, seconds - 1) if len(before) else np.arange(seconds)
-    readout.is_clean = clean_seconds(session, sizes_uv[:, 0], sizes_uv[:, 1], sizes_uv[:, 2], usual)
+    readout.flaws = flaws_by_second(session, sizes_uv)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from closedloop.analysis.response import sweeps
-from closedloop.analysis.response.artefacts import alarm_onsets_s, are_clean
+from closedloop.analysis.response.artefacts import CLEAN, alarm_onsets_s, flaws_within
 from closedloop.analysis.response.readout import Readout
 from closedloop.analysis.signal_pass import SEGMENT_S
 from closedloop.arrays import Bools, Floats, Ints
@@ -80,9 +80,8 @@ def responses_of(session: Session, readout: Readout) -> Responses:
     begun_s = np.array([trial.onset_s for trial in session.begun])
     before_s = np.append(-np.inf, begun_s)[np.searchsorted(begun_s, onsets_s)]
     is_apart = is_first & (onsets_s - before_s >= QUIET_BEFORE_S)
-    is_clean = are_clean(
-        readout.is_clean, onsets_s + sweeps.TIMES_S[0], onsets_s + sweeps.TIMES_S[-1]
-    )
+    flaws = flaws_within(readout.flaws, onsets_s + sweeps.TIMES_S[0], onsets_s + sweeps.TIMES_S[-1])
+    is_clean = flaws == CLEAN
     is_used = is_apart & is_clean & np.isfinite(readout.sweeps_uv).all(axis=1)
     values = {name: np.full(len(trials), np.nan) for name in EEG_MEASURES}
     used_uv = readout.sweeps_uv[is_used].astype(float)
@@ -109,7 +108,8 @@ def _wait_s(onsets_s: Floats, events_s: Floats) -> Floats:
 def stretch_powers(session: Session, readout: Readout, codes_by_second: Ints) -> dict[str, Floats]:
     """Return the power in µV² of each clean segment: of whole blocks, and of all N2 and N3."""
     middles_s = SEGMENT_S * (np.arange(len(readout.segment_powers["slow_wave"])) + 0.5)
-    is_clean = are_clean(readout.is_clean, middles_s - SEGMENT_S / 2, middles_s + SEGMENT_S / 2)
+    flaws = flaws_within(readout.flaws, middles_s - SEGMENT_S / 2, middles_s + SEGMENT_S / 2)
+    is_clean = flaws == CLEAN
     codes = np.append(codes_by_second, -1)[np.minimum(middles_s.astype(int), len(codes_by_second))]
     is_deep = np.isin(codes, (stage_code("N2"), stage_code("N3")))
     types = np.full(len(middles_s), "", dtype=object)
