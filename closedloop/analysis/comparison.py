@@ -11,7 +11,8 @@ import numpy as np
 from closedloop.analysis.comparability import caveats_of, sorted_out
 from closedloop.analysis.estimate import Estimate
 from closedloop.analysis.night import Night
-from closedloop.analysis.response.responses import EEG_MEASURES, MEASURES, Responses, mean_power_db
+from closedloop.analysis.response.responses import EEG_MEASURES, MEASURES, Responses
+from closedloop.analysis.response.stretches import mean_power_db
 from closedloop.analysis.sessions import first_part
 from closedloop.arrays import Floats
 from closedloop.conditions import CONDITIONS

@@ -14,10 +14,9 @@ from closedloop.analysis.response.readout import read_out
 from closedloop.analysis.response.responses import (
     MEASURES,
     Responses,
-    mean_power_db,
     responses_of,
-    stretch_powers,
 )
+from closedloop.analysis.response.stretches import mean_power_db, stretch_powers
 from closedloop.analysis.sleep import sleep_statistics
 from closedloop.analysis.targets import aims_deg, live_epochs, n3_minutes, precision_of
 from closedloop.arrays import Bools, Floats, Ints

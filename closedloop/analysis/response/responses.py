@@ -1,6 +1,5 @@
 """Each target's response, where it can be told from those of its neighbours."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +9,9 @@ import numpy as np
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.artefacts import CLEAN, alarm_onsets_s, flaws_within
 from closedloop.analysis.response.readout import Readout
-from closedloop.analysis.signal_pass import SEGMENT_S
-from closedloop.arrays import Bools, Floats, Ints
+from closedloop.arrays import Bools, Floats
 from closedloop.formats.session.reader import Session
 from closedloop.protocol.trial import Trial
-from closedloop.stages import stage_code
 
 QUIET_BEFORE_S = 2.5
 AROUSAL_WITHIN_S = 3.0
@@ -103,30 +100,3 @@ def _wait_s(onsets_s: Floats, events_s: Floats) -> Floats:
     """Return how long after each onset the next event comes."""
     following = np.searchsorted(events_s, onsets_s, side="right")
     return np.append(events_s, np.inf)[following] - onsets_s
-
-
-def stretch_powers(session: Session, readout: Readout, codes_by_second: Ints) -> dict[str, Floats]:
-    """Return the power in µV² of each clean segment: of whole blocks, and of all N2 and N3."""
-    middles_s = SEGMENT_S * (np.arange(len(readout.segment_powers["slow_wave"])) + 0.5)
-    flaws = flaws_within(readout.flaws, middles_s - SEGMENT_S / 2, middles_s + SEGMENT_S / 2)
-    is_clean = flaws == CLEAN
-    codes = np.append(codes_by_second, -1)[np.minimum(middles_s.astype(int), len(codes_by_second))]
-    is_deep = np.isin(codes, (stage_code("N2"), stage_code("N3")))
-    types = np.full(len(middles_s), "", dtype=object)
-    for (trial_type, _), run in itertools.groupby(session.trials, lambda t: (t.type, t.block)):
-        own = list(run)
-        is_inside = (middles_s >= own[0].onset_s) & (
-            middles_s < own[-1].onset_s + sweeps.POWER_S[1]
-        )
-        types[is_inside] = trial_type
-    found = {"nrem_slow_wave_power_db": readout.segment_powers["slow_wave"][is_clean & is_deep]}
-    is_target_stage = np.isin(codes, [stage_code(stage) for stage in session.settings.gate.stages])
-    for band, powers in readout.segment_powers.items():
-        for trial_type in ("on", "off"):
-            is_own = is_clean & (is_deep | is_target_stage) & (types == trial_type)
-            found[f"{trial_type}_block_{band}_power_db"] = powers[is_own]
-    return found
-
-
-def mean_power_db(powers: Floats) -> float:
-    return 10 * math.log10(powers.mean()) if len(powers) and powers.mean() > 0 else math.nan
