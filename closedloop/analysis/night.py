@@ -18,7 +18,13 @@ from closedloop.analysis.response.responses import (
 )
 from closedloop.analysis.response.stretches import mean_power_db, stretch_powers
 from closedloop.analysis.sleep import sleep_statistics
-from closedloop.analysis.targets import aims_deg, live_epochs, n3_minutes, precision_of
+from closedloop.analysis.targets import (
+    aims_deg,
+    live_epochs,
+    n3_minutes,
+    precision_of,
+    target_stages,
+)
 from closedloop.arrays import Bools, Floats, Ints
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
@@ -77,7 +83,10 @@ class Night:
             wanted = {"type": "on", field: name}
             is_own = responses.where(**wanted)
             aims = aims_deg(self.session)[is_own]
-            precision = Precision.of(responses.phases_deg[is_own], self.measures["n3_min"], aims)
+            stages = target_stages(self.session, self.expert)[is_own]
+            precision = precision_of(
+                responses.phases_deg[is_own], aims, stages, self.measures["n3_min"]
+            )
             found[name] = {
                 "on_targets": int(is_own.sum()),
                 "on_sweeps": int(np.sum(is_own & responses.is_used)),
@@ -103,15 +112,17 @@ def measure_night(session: Session, identity: Identity, expert: Hypnogram | None
         "recorded_min": duration_s / 60,
         "n3_min": n3_min,
         "n3_gate_open_min": max(n3_min - sum(unstimulated_min.values()), 0.0),
-        **_phase_measures(precision_of(session, readout.phases_deg, codes[in_bed])),
+        **_phase_measures(
+            precision_of(
+                readout.phases_deg, aims_deg(session), target_stages(session, expert), n3_min
+            )
+        ),
         **_delivery(session),
         **sleep_statistics(codes[in_bed]),
         **({} if expert is None else _against_expert(session, expert, live)),
         **{name: mean_power_db(values) for name, values in powers.items()},
         "rejected_sweeps": int(responses.is_rejected.sum()),
     }
-    if not n3_min:
-        measures["targets_per_n3_min"] = math.nan
     effects = {}
     for trial_type in TRIAL_TYPES:
         measures[f"{trial_type}_sweeps"] = len(responses.of("evoked_uv", type=trial_type))

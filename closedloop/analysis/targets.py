@@ -1,18 +1,21 @@
 """The true phase of a session's targets."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from closedloop.analysis.precision import Precision
 from closedloop.analysis.signal_pass import channel_blocks
 from closedloop.arrays import Floats, Ints
+from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session
 from closedloop.formats.tables import table_rows
 from closedloop.settings import Settings
-from closedloop.stages import EPOCH_S, stage_code
+from closedloop.stages import EPOCH_S, UNKNOWN, stage_code
 
 
 def true_phases_deg(recording: Recording, channel: str, times_s: Floats) -> Floats:
@@ -65,9 +68,18 @@ def n3_minutes(epoch_codes: Ints) -> float:
     return float(np.sum(epoch_codes == stage_code("N3"))) * EPOCH_S / 60
 
 
-def precision_of(session: Session, phases_deg: Floats, epoch_codes: Ints) -> Precision:
-    """Judge the true phase of each of a session's targets against the phase that it aimed at."""
-    return Precision.of(phases_deg, n3_minutes(epoch_codes), aims_deg(session))
+def target_stages(session: Session, expert: Hypnogram | None = None) -> Ints:
+    """Return the code of each delivered target's stage: the expert's, or else the live one."""
+    if expert is not None:
+        return expert.at(session.onsets_s())
+    return np.array([stage_code(trial.stage or UNKNOWN) for trial in session.trials], dtype=int)
+
+
+def precision_of(phases_deg: Floats, aims: Floats, stages: Ints, n3_min: float) -> Precision:
+    """Judge each target's true phase against its aim. Only those in N3 count towards the rate."""
+    in_n3 = int(np.sum(stages == stage_code("N3")))
+    found = Precision.of(phases_deg, n3_min, aims)
+    return replace(found, per_minute=in_n3 / n3_min if n3_min else math.nan)
 
 
 def session_precision(session: Session) -> Precision:
@@ -78,4 +90,5 @@ def session_precision(session: Session) -> Precision:
     for channel in phase_channels(session):
         is_own = channels_at(session, onsets_s) == channel
         phases_deg[is_own] = true_phases_deg(recording, channel, onsets_s[is_own])
-    return precision_of(session, phases_deg, live_epochs(session, recording.duration_s))
+    n3_min = n3_minutes(live_epochs(session, recording.duration_s))
+    return precision_of(phases_deg, aims_deg(session), target_stages(session), n3_min)
