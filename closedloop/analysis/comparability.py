@@ -1,21 +1,25 @@
 """Which sessions may be compared, and what a reader must know about those that are."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from pathlib import PureWindowsPath
-from typing import Any
 
 from closedloop.analysis.night import Night
 from closedloop.analysis.sessions import first_part
+from closedloop.analysis.targets import channels_at
 from closedloop.conditions import CONDITIONS
+from closedloop.formats.study.files import differences
 from closedloop.formats.study.participants import card_of
-from closedloop.owners import BIAS_MODEL, PARTICIPANT
+from closedloop.owners import BIAS_MODEL, PARTICIPANT, sections, values_of, without
 
-_SECTIONS = (
-    *("channels", "staging", "gate", "guards", "detector", "protocol"),
-    *("stimulus", "level_rule", "masking", "schedule"),
-)
-_PERSONAL = PARTICIPANT | {"protocol.seed"}
+_RIG = {"stream.delay_ms", "stream.scale", "stream.invert", "audio.extra_latency_ms"}
+_HEEDED = {
+    *sections("channels", "staging", "gate", "guards", "detector", "protocol"),
+    *sections("stimulus", "level_rule", "masking", "schedule", "simulate"),
+    *_RIG,
+}
+_PERSONAL = PARTICIPANT | _RIG | {"protocol.seed"}
+_SAME_LATENCY_MS = 20.0
 _FREE = {BIAS_MODEL, "stimulus.hearing_threshold_db", "stimulus.max_level_db", "gate.override_min"}
 
 
@@ -68,11 +72,12 @@ def caveats_of(nights: Sequence[Night]) -> list[str]:
         by_participant[night.identity.participant].append(night)
     within: set[str] = set()
     for participant, own in sorted(by_participant.items()):
+        name = participant or "one participant"
         if keys := _differing(own, _FREE):
             within.update(keys)
-            found.append(
-                f"The nights of {participant or 'one participant'} differ in {', '.join(keys)}."
-            )
+            found.append(f"The nights of {name} differ in {', '.join(keys)}.")
+        found += _latencies(name, own)
+        found += [text for night in own for text in _spares(night)]
         if repeated := _repeated(own):
             found.append(f"{participant} has several sessions of night {repeated}; all are used.")
     if keys := _differing(nights, _FREE | _PERSONAL | within):
@@ -92,19 +97,26 @@ def _repeated(nights: Sequence[Night]) -> int | None:
 
 
 def _differing(nights: Sequence[Night], ignored: set[str]) -> list[str]:
-    seen: defaultdict[str, set[str]] = defaultdict(set)
-    for night in nights:
-        tree = night.session.settings.model_dump()
-        for section in _SECTIONS:
-            for key, value in tree[section].items():
-                seen[f"{section}.{key}"].add(repr(_without_folders(value)))
-    return [key for key, values in seen.items() if len(values) > 1 and key not in ignored]
+    each = [without(values_of(n.session.settings, _HEEDED), ignored) for n in nights]
+    return list({key: None for values in each[1:] for key in differences(each[0], values)})
 
 
-def _without_folders(value: Any) -> Any:
-    """The same file may lie elsewhere on another computer."""
-    if isinstance(value, dict):
-        return {key: _without_folders(inner) for key, inner in value.items()}
-    if isinstance(value, tuple):
-        return [_without_folders(inner) for inner in value]
-    return PureWindowsPath(value).name if isinstance(value, str) else value
+def _latencies(name: str, nights: Sequence[Night]) -> list[str]:
+    """The further ahead a sound must be planned, the less precisely it falls."""
+    medians_ms = [night.measures["latency_median_ms"] for night in nights]
+    medians_ms = list(filter(math.isfinite, medians_ms))
+    if not medians_ms or max(medians_ms) - min(medians_ms) < _SAME_LATENCY_MS:
+        return []
+    span = f"from {min(medians_ms):.0f} to {max(medians_ms):.0f} ms"
+    return [f"The nights of {name} differ in their median latency, {span}."]
+
+
+def _spares(night: Night) -> list[str]:
+    session = night.session
+    in_use = Counter(channels_at(session, session.onsets_s()))
+    return [
+        f"In {name_of(night)}, {count} of {in_use.total()} targets were found and measured on the "
+        f"spare channel {channel}."
+        for channel, count in in_use.items()
+        if channel != session.settings.channels.phase
+    ]

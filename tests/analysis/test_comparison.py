@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from closedloop import read_session
+from closedloop.analysis.comparability import caveats_of
 from closedloop.analysis.report.pages import report_night
 from closedloop.cli.main import main
 from closedloop.formats.study import new_study
 from tests.rigs.nights import REAL_NIGHT, sleeper_night
+from tests.rigs.written import measured, noise_uv, targets, written_night
 
 
 def numbers(folder, name="comparison.json"):
@@ -107,3 +109,26 @@ def test_several_nights_come_in_counterbalanced_blocks(tmp_path):
     ]
     stim_first = ("stim",) * 3 + ("sham",) * 3
     assert sorted(orders[:4]) == [stim_first[::-1]] * 2 + [stim_first] * 2
+
+
+MASTOIDS = "(M1+M2)/2"
+
+
+@pytest.mark.parametrize(
+    ("sham", "told"),
+    [
+        ({}, ""),
+        ({"overrides": [f"channels.phase=C3-{MASTOIDS}"]}, "differ in channels.phase"),
+        ({"events": [(30, "channel", f"C3-{MASTOIDS}")]}, "2 of 5 targets were found and measured"),
+        ({"trials": targets(5, latency_s=[0.14])}, "median latency, from 40 to 140 ms"),
+        ({"overrides": [f"channels.phase=F3-{MASTOIDS}", "stream.delay_ms=80"]}, "stream.delay_ms"),
+    ],
+)
+def test_another_channel_a_spare_or_another_latency_in_one_night_is_told(tmp_path, sham, told):
+    stim = {"eeg_uv": noise_uv(60, channels=4), "labels": ("F3", "C3", "M1", "M2")}
+    stim |= {"trials": targets(5), "overrides": [f"channels.phase=F3-{MASTOIDS}"]}
+    nights = [
+        measured(written_night(tmp_path / condition, **own, condition=condition))
+        for condition, own in (("stim", stim), ("sham", stim | sham))
+    ]
+    assert [told in caveat for caveat in caveats_of(nights)] == [True] * bool(told)
