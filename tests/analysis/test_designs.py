@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from closedloop import read_session
+from closedloop.analysis.comparison import compare
 from closedloop.analysis.identity import identify
 from closedloop.analysis.night import measure_night
+from closedloop.analysis.report.methods import group_methods, methods_of
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
 from tests.rigs.written import RATE_HZ, measured, noise_uv, target, targets, written_night
 
@@ -35,3 +37,26 @@ def test_targets_in_n2_are_not_among_those_a_minute_of_n3(tmp_path):
         == night.by("kind")["default"]["targets_per_n3_min"]
         == 5
     )
+
+
+def test_methods_give_the_certainty_inside_a_train(tmp_path):
+    overrides = ["detector.kind=forecast", "protocol.train=3"]
+    written_night(tmp_path, noise_uv(1), [], overrides=overrides)
+    assert "first sound, a certainty of 0.55" in methods_of(read_session(tmp_path), "stim")
+
+
+@pytest.mark.parametrize(
+    ("sham_meter_db", "sound", "noise"),
+    [(90, "60 dB SPL", "35 to 45 dB SPL"), (0, "-40 dB of full", "-55 dB of full")],
+)
+def test_a_studys_methods_give_all_levels_in_one_unit(tmp_path, sham_meter_db, sound, noise):
+    nights = []
+    for condition, meter_db in (("stim", 100), ("sham", sham_meter_db)):
+        overrides = ["masking.noise=pink", f"audio.full_scale_spl_db={meter_db}"]
+        about = {"overrides": overrides, "condition": condition}
+        nights.append(
+            measured(written_night(tmp_path / condition, noise_uv(60), targets(5), **about))
+        )
+    methods = group_methods(compare(nights))
+    assert f"pink noise at {sound}" in methods
+    assert f"in both conditions, at {noise}" in methods

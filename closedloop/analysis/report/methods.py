@@ -1,7 +1,7 @@
 """The Methods paragraph of a night, and of a comparison."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import PureWindowsPath
 
 from closedloop.analysis.comparability import name_of
@@ -9,6 +9,7 @@ from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.identity import BLINDED
 from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, max_peak_uv
 from closedloop.analysis.response.responses import QUIET_BEFORE_S
+from closedloop.detectors.forecast import FOLLOWING_CERTAINTY
 from closedloop.formats.session.reader import Session
 from closedloop.formats.study.plan import Amendment
 from closedloop.settings import DetectorSettings, Settings, TrialSettings
@@ -47,14 +48,13 @@ def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
     if not stim:
         return ""
     settings = stim[0].session.settings
-    levels_db = set().union(*(_levels_db(night.session) for night in stim))
-    levels_db = levels_db or {settings.stimulus.level_db}
+    sessions = [night.session for night in nights]
+    played = [(night.session, _levels_db(night.session)) for night in stim]
     sources = {
         "an expert's hypnogram" if night.by_expert else night.stage_source for night in nights
     }
     rejected = sum(night.measures["rejected_sweeps"] for night in nights)
     total = rejected + sum(night.responses.is_used.sum() for night in nights)
-    unmeasured = Settings()  # meter readings and thresholds differ between nights
     is_tuned = len({night.session.settings.detector for night in nights}) > 1
     sentences = [
         f"{len(result.paired)} participants each had stim and sham nights."
@@ -71,11 +71,11 @@ def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
         if is_tuned
         else "",
         *_protocol(settings),
-        f"{_what_sound(settings)} at {_level(unmeasured, levels_db)}; in sham, "
+        f"{_what_sound(settings)} at {_level(played, sessions)}; in sham, "
         "the same targets were found and no sound was played.",
         *_level_rule(settings),
         *_silent_cues([night.session for night in stim]),
-        *_masking(settings, [night.session for night in nights]),
+        *_masking(settings, sessions),
         *_schedule(settings),
         *amendments,
         f"The protocol is told here as it was in {name_of(stim[0])}." if amendments else "",
@@ -197,6 +197,9 @@ def _protocol(settings: Settings) -> list[str]:
         interval_ms = protocol.train_interval_ms
         spacing = f"{interval_ms:g} ms apart" if interval_ms else "on consecutive waves"
         sentences.append(f"Each target began a train of up to {protocol.train} sounds, {spacing}.")
+    if protocol.train > 1 and not protocol.train_interval_ms and settings.detector.can_aim:
+        certainty = min(settings.detector.min_certainty, FOLLOWING_CERTAINTY)
+        sentences.append(f"After a train's first sound, a certainty of {certainty:g} was enough.")
     if protocol.pause_s:
         sentences.append(f"A pause of {protocol.pause_s:g} s followed each.")
     unit = "trains" if protocol.unit == "waves" and protocol.train > 1 else protocol.unit
@@ -239,28 +242,33 @@ def _what_sound(settings: Settings) -> str:
 
 def _sound(session: Session, condition: str) -> str:
     settings = session.settings
-    stimulus = settings.stimulus
     what = _what_sound(settings)
     sham = " (set to zero for this sham night)" if condition == "sham" else ""
     if condition == BLINDED and settings.level_rule.is_used:
-        return f"{what}, with the level set at first to {_level(settings, {stimulus.level_db})}."
-    levels_db = _levels_db(session) or {stimulus.level_db}
-    return f"{what} at {_level(settings, levels_db)}{sham}."
+        first = _level([(session, {settings.stimulus.level_db})], [session])
+        return f"{what}, with the level set at first to {first}."
+    return f"{what} at {_level([(session, _levels_db(session))], [session])}{sham}."
 
 
 def _levels_db(session: Session) -> set[float]:
-    return {trial.level_db for trial in session.begun if trial.type == "on"} - {-math.inf}
+    levels_db = {trial.level_db for trial in session.begun if trial.type == "on"} - {-math.inf}
+    return levels_db or {session.settings.stimulus.level_db}
 
 
-def _level(settings: Settings, levels_db: set[float]) -> str:
-    def span(offset_db: float) -> str:
-        ends_db = sorted({min(levels_db), max(levels_db)})
-        return " to ".join(f"{level_db + offset_db:g}" for level_db in ends_db)
+def _level(played: Sequence[tuple[Session, set[float]]], every: Sequence[Session]) -> str:
+    """Each session's levels go by its own meter and threshold, if `every` session has them."""
 
-    spl_db = settings.audio.full_scale_spl_db
-    threshold_db = settings.stimulus.hearing_threshold_db
-    text = f"{span(spl_db)} dB SPL" if spl_db else f"{span(0)} dB of full scale (RMS)"
-    return f"{text}, {span(-threshold_db)} dB above hearing threshold" if threshold_db else text
+    def span(offset_db: Callable[[Settings], float]) -> str:
+        levels_db = [db + offset_db(session.settings) for session, own in played for db in own]
+        return " to ".join(f"{db:g}" for db in sorted({min(levels_db), max(levels_db)}))
+
+    text = f"{span(lambda settings: 0)} dB of full scale (RMS)"
+    if all(session.settings.audio.full_scale_spl_db for session in every):
+        text = f"{span(lambda settings: settings.audio.full_scale_spl_db)} dB SPL"
+    if all(session.settings.stimulus.hearing_threshold_db for session in every):
+        above = span(lambda settings: -settings.stimulus.hearing_threshold_db)
+        text += f", {above} dB above hearing threshold"
+    return text
 
 
 def _level_rule(settings: Settings) -> list[str]:
@@ -290,14 +298,21 @@ def _masking(settings: Settings, sessions: list[Session]) -> list[str]:
     if masking.noise == "none":
         return []
     rows = [row for session in sessions for row in session.rows("masking")]
-    levels_db = {float(row["level_db"]) for row in rows if row["status"] == "on"}
-    if rows and not levels_db:
+    played = [(session, _masking_db(session)) for session in sessions]
+    if not any(levels_db for _, levels_db in played):
         return ["The masking noise was off throughout."]
-    level = _level(settings, levels_db or {masking.level_db})
+    level = _level(played, sessions)
     sentences = [f"Steady {masking.noise} noise played in both conditions, at {level}."]
     if any(row["status"] == "off" for row in rows):
         sentences.append("At times it was turned off.")
     return sentences
+
+
+def _masking_db(session: Session) -> set[float]:
+    if rows := session.rows("masking"):
+        return {float(row["level_db"]) for row in rows if row["status"] == "on"}
+    masking = session.settings.masking
+    return set() if masking.noise == "none" else {masking.level_db}
 
 
 def _schedule(settings: Settings) -> list[str]:
