@@ -1,0 +1,72 @@
+"""Intervals, p-values and effect sizes, against SciPy's and against sums done by hand."""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from closedloop.analysis.estimate import Estimate, mean_of, nan_mean, unwrapped
+from closedloop.analysis.report.plots import mean_and_error
+
+NAN = math.nan
+
+
+def test_a_mean_has_students_interval_and_cohens_dz():
+    values = np.array([1.0, 2, 3, 4, 5])
+    p = stats.ttest_1samp(values, 0).pvalue
+    assert astuple(Estimate.of_mean(values)) == pytest.approx(
+        (3, 1.0368, 4.9632, 5, p, 3 / 2.5**0.5), abs=1e-4
+    )
+    assert astuple(Estimate.of_mean(-values))[3:] == pytest.approx((5, p, -3 / 2.5**0.5))
+
+
+def test_a_difference_has_welchs_error_and_the_smaller_groups_freedom():
+    first, second = np.array([4.0, 6, 8]), np.array([0.0, 1, 2, 3, 4])
+    error = (4 / 3 + 2.5 / 5) ** 0.5
+    reach, p = 4.302653 * error, 2 * stats.t.sf(4 / error, 2)
+    found = astuple(Estimate.of_difference(first, second))
+    assert found == pytest.approx((4, 4 - reach, 4 + reach, 3, p, 4 / 3**0.5))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "wanted"),
+    [
+        ([], None, (NAN, NAN, NAN, 0, NAN, NAN)),
+        ([2], None, (2, NAN, NAN, 1, NAN, NAN)),
+        ([2, 2], None, (2, 2, 2, 2, NAN, NAN)),
+        ([], [1, 2], (NAN, NAN, NAN, 0, NAN, NAN)),
+        ([5], [1, 2], (3.5, NAN, NAN, 1, NAN, NAN)),
+        ([5, 5], [1, 1], (4, 4, 4, 2, NAN, NAN)),
+    ],
+)
+def test_too_few_values_or_no_spread_give_no_test(first, second, wanted):
+    groups = [np.array(own, dtype=float) for own in (first, second) if own is not None]
+    found = Estimate.of_mean(*groups) if second is None else Estimate.of_difference(*groups)
+    assert astuple(found) == pytest.approx(wanted, nan_ok=True)
+
+
+def test_a_small_measure_gets_more_digits():
+    found = [(NAN,), (0,), (1,), (12.34, 1, 20), (0.123, -0.5, 0.7), (0.0123,), (0.00002,)]
+    assert [str(Estimate(*own)) for own in found] == [
+        *("n/a", "+0.0", "+1.0", "+12.3 (+1.0 to +20.0)", "+0.12 (-0.50 to +0.70)"),
+        *("+0.012", "+0.000"),
+    ]
+
+
+def test_phases_are_averaged_and_subtracted_round_the_circle():
+    phases_deg = np.array([350.0, 30, NAN])
+    assert mean_of("on_coupling_phase_deg", phases_deg[:2]) == pytest.approx(10)
+    assert unwrapped("on_coupling_phase_deg", phases_deg)[:2] == pytest.approx([-10, 30])
+    assert mean_of("on_evoked_uv", phases_deg[:2]) == 190
+    assert unwrapped("on_evoked_uv", phases_deg)[0] == 350
+    assert math.isnan(mean_of("on_evoked_uv", phases_deg[:0]))
+
+
+def test_a_figures_mean_and_standard_error_pass_over_what_is_missing():
+    values = np.array([[1, 1, NAN], [2, NAN, NAN], [6, 5, NAN]])
+    assert nan_mean(values[:1]) == pytest.approx([1, 1, NAN], nan_ok=True)
+    mean, error = mean_and_error(values)
+    assert mean == pytest.approx([3, 3, NAN], nan_ok=True)
+    assert error == pytest.approx([stats.sem([1, 2, 6]), 2, NAN], nan_ok=True)
