@@ -71,6 +71,6 @@ RIG = {
 
 PLAN = {
     *sections("staging", "gate", "guards", "detector", "protocol"),
-    *sections("stimulus", "level_rule", "masking", "schedule"),
+    *sections("stimulus", "level_rule", "masking", "schedule", "analysis"),
     *("trigger.on_code", "trigger.off_code"),
 } - PARTICIPANT

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from closedloop.errors import nearest
+from closedloop.measures import AFTER_ON, LABELS, OUTCOME, WITHIN_NIGHT
 from closedloop.plugins import PLUGIN
 
 DETECTORS = ("inflection", "forecast", "fixed_delay", "open_loop", "spindle")
@@ -235,6 +236,28 @@ class ScheduleSettings(Section):
     max_sounds: int = Field(default=0, ge=0)
 
 
+class AnalysisSettings(Section):
+    primary: str = ""
+    primary_trials: Names = Field(default=(), max_length=2)
+
+    @model_validator(mode="after")
+    def _primary_is_a_measure(self) -> Self:
+        is_score = self.primary.startswith(OUTCOME) and self.primary != OUTCOME
+        if self.primary and self.primary not in LABELS and not is_score:
+            raise ValueError(
+                f'analysis.primary = "{self.primary}" is no measure of the report, nor '
+                f'"{OUTCOME}NAME". Did you mean "{nearest(self.primary, LABELS)}"?'
+            )
+        if self.primary_trials and self.primary not in (*AFTER_ON, *WITHIN_NIGHT):
+            raise ValueError(
+                'analysis.primary_trials needs a measure after targets, such as "on_evoked_uv", '
+                "in analysis.primary."
+            )
+        if len(set(self.primary_trials)) < len(self.primary_trials):
+            raise ValueError("analysis.primary_trials names one kind of trial twice.")
+        return self
+
+
 class AudioSettings(Section):
     device: str = ""
     buffer_ms: float = Field(default=0.0, ge=0, le=200)
@@ -292,6 +315,7 @@ class Settings(Section):
     level_rule: LevelRuleSettings = LevelRuleSettings()
     masking: MaskingSettings = MaskingSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    analysis: AnalysisSettings = AnalysisSettings()
     audio: AudioSettings = AudioSettings()
     trigger: TriggerSettings = TriggerSettings()
     simulate: SimulateSettings = SimulateSettings()
@@ -328,6 +352,9 @@ class Settings(Section):
                 raise ValueError(
                     f'The target_phase of the trial "{kind.name}" needs detector.kind = "forecast".'
                 )
+        for name in self.analysis.primary_trials:
+            if name not in [kind.name for kind in self.protocol.kinds]:
+                raise ValueError(f'analysis.primary_trials: "{name}" is not in protocol.trials.')
         if self.detector.second_click and self.protocol.train > 1:
             raise ValueError("Use detector.second_click or protocol.train, not both.")
         return self
