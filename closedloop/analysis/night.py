@@ -2,22 +2,22 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import PureWindowsPath
 
 import numpy as np
 
-from closedloop.analysis.estimate import Estimate
+from closedloop.analysis.estimate import Estimate, mean_of
 from closedloop.analysis.identity import BLINDED, Identity
 from closedloop.analysis.precision import Precision
-from closedloop.analysis.response.readout import read_out
-from closedloop.analysis.response.responses import (
-    MEASURES,
-    Responses,
-    responses_of,
-)
-from closedloop.analysis.response.stretches import mean_power_db, stretch_powers
-from closedloop.analysis.sleep import sleep_statistics
+from closedloop.analysis.response.cache import Cache
+from closedloop.analysis.response.detail import Detail, detail_of
+from closedloop.analysis.response.readout import Readout, read_out
+from closedloop.analysis.response.responses import Responses, Wanted, responses_of
+from closedloop.analysis.response.stretches import stretch_mean, stretch_powers
+from closedloop.analysis.sleep import in_bed, sleep_statistics
 from closedloop.analysis.targets import (
     aims_deg,
     live_epochs,
@@ -29,8 +29,14 @@ from closedloop.arrays import Bools, Floats, Ints
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.session.reader import Session
+from closedloop.measures import OF_RESPONSE, OF_SWEEP, OF_TARGET, on_channel
 from closedloop.stages import EPOCH_S, STAGES, UNKNOWN, stage_code
 from closedloop.staging import metrics
+
+GROUPED_BY = {"trial": "kind", "sound": "sound", "rank": "rank"}
+"""The word in files, for each field of a `Trial`."""
+MAX_RANK = 10
+_NO_CACHE = Cache()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +49,10 @@ class Night:
     codes: Ints
     spectra_db: Floats
     responses: Responses
-    stretch_powers: dict[str, Floats]
+    stretches: dict[str, Floats]
+    """The values that each measure of blocks, or of all N2 and N3, is the mean of."""
+    places: dict[str, str]
+    """Each EEG channel, with its place on a map or ""."""
     measures: dict[str, float]
     effects: dict[str, Estimate]
     """`on` less `off`."""
@@ -75,61 +84,94 @@ class Night:
             return f"the hypnogram {PureWindowsPath(given).name}, which stood in for the stager"
         return "the live stager"
 
+    @cached_property
+    def target_stages(self) -> Ints:
+        return target_stages(self.session, self.expert)
+
+    def names(self, field: str) -> list[Wanted]:
+        """Return each `kind` in the protocol's order, each `sound`, or the first few of `rank`."""
+        found = sorted({getattr(trial, field) for trial in self.session.trials})
+        planned = [kind.name for kind in self.session.settings.protocol.kinds if kind.name in found]
+        if field == "kind":
+            return list(dict.fromkeys([*planned, *found]))
+        return found[:MAX_RANK] if field == "rank" else found
+
+    @property
+    def kinds(self) -> list[str]:
+        return list(map(str, self.names("kind")))
+
+    @cached_property
+    def groups(self) -> dict[str, dict[str, dict[str, float]]]:
+        return {word: self.by(field) for word, field in GROUPED_BY.items()}
+
     def by(self, field: str) -> dict[str, dict[str, float]]:
-        """Return the `on` trials' measures for each `kind`, or for each `sound`."""
+        """Return the `on` trials' measures for each `kind`, `sound` or `rank`."""
         responses = self.responses
+        aims = aims_deg(self.session)
+        n3_min = self.measures["n3_min"]
+        levels_db = np.array([trial.level_db for trial in responses.trials])
         found = {}
-        for name in sorted({getattr(trial, field) for trial in responses.trials}):
-            wanted = {"type": "on", field: name}
-            is_own = responses.where(**wanted)
-            aims = aims_deg(self.session)[is_own]
-            stages = target_stages(self.session, self.expert)[is_own]
-            precision = precision_of(
-                responses.phases_deg[is_own], aims, stages, self.measures["n3_min"]
-            )
-            found[name] = {
+        for name in self.names(field):
+            wanted = {field: name}
+            is_own = responses.where(type="on", **wanted)
+            stages = self.target_stages[is_own]
+            precision = precision_of(responses.phases_deg[is_own], aims[is_own], stages, n3_min)
+            found[str(name)] = {
                 "on_targets": int(is_own.sum()),
-                "on_sweeps": int(np.sum(is_own & responses.is_used)),
+                "on_sweeps": len(responses.of("evoked_uv", type="on", **wanted)),
+                "level_db": mean_of("level_db", levels_db[is_own & np.isfinite(levels_db)]),
                 **_phase_measures(precision),
-                **{f"on_{measure}": responses.mean(measure, **wanted) for measure in MEASURES},
+                **_response_measures(responses, OF_RESPONSE, **wanted),
+            }
+        return found
+
+    @cached_property
+    def by_channel(self) -> dict[str, dict[str, float]]:
+        found = {}
+        for channel in self.places:
+            names = [on_channel(measure, channel) for measure in OF_SWEEP]
+            own = _response_measures(self.responses, names)
+            nrem = on_channel("nrem_slow_wave_power_db", channel)
+            own[nrem] = stretch_mean(nrem, self.stretches[nrem])
+            found[channel] = {
+                "on_sweeps": len(self.responses.of(names[0], type="on")),
+                **{name.partition(":")[0]: value for name, value in own.items()},
             }
         return found
 
 
-def measure_night(session: Session, identity: Identity, expert: Hypnogram | None = None) -> Night:
-    readout = read_out(session)
+def measure_night(
+    session: Session, identity: Identity, expert: Hypnogram | None = None, cache: Cache = _NO_CACHE
+) -> Night:
+    readout = cache.get(Readout, partial(read_out, session))
     past = [row for row in session.events if row["trial_type"] not in TRIAL_TYPES]
     duration_s = max(readout.duration_s, *(float(row["onset"]) for row in past), 0)
     live = live_epochs(session, duration_s)
     codes = live if expert is None else expert.epochs(len(live))
-    in_bed = _in_bed(session, len(codes))
-    by_second = np.repeat(np.where(in_bed, codes, -1), EPOCH_S)
+    is_in_bed = in_bed([(session, 0)], len(codes))
+    by_second = np.repeat(np.where(is_in_bed, codes, -1), EPOCH_S)
     unstimulated_min = _closed_minutes(session, by_second == stage_code("N3"))
-    responses = responses_of(session, readout)
-    powers = stretch_powers(session, readout, by_second)
-    n3_min = n3_minutes(codes[in_bed])
+    detail = Detail()
+    if identity.condition != BLINDED and not readout.problem:
+        detail = detail_of(session, readout, by_second, cache)
+    responses = responses_of(session, readout, detail.of_targets)
+    stretches = stretch_powers(session, readout, by_second) | detail.of_stretches
+    n3_min = n3_minutes(codes[is_in_bed])
+    stages = target_stages(session, expert)
+    names = [name for name in OF_TARGET if name in responses.values]
     measures = {
         "recorded_min": duration_s / 60,
         "n3_min": n3_min,
         "n3_gate_open_min": max(n3_min - sum(unstimulated_min.values()), 0.0),
-        **_phase_measures(
-            precision_of(
-                readout.phases_deg, aims_deg(session), target_stages(session, expert), n3_min
-            )
-        ),
+        **_phase_measures(precision_of(readout.phases_deg, aims_deg(session), stages, n3_min)),
         **_delivery(session),
-        **sleep_statistics(codes[in_bed]),
+        **sleep_statistics(codes[is_in_bed]),
         **({} if expert is None else _against_expert(session, expert, live)),
-        **{name: mean_power_db(values) for name, values in powers.items()},
+        **{name: stretch_mean(name, own) for name, own in stretches.items() if ":" not in name},
         "rejected_sweeps": int(responses.is_rejected.sum()),
+        **{f"{t}_sweeps": len(responses.of("evoked_uv", type=t)) for t in TRIAL_TYPES},
+        **_response_measures(responses, names),
     }
-    effects = {}
-    for trial_type in TRIAL_TYPES:
-        measures[f"{trial_type}_sweeps"] = len(responses.of("evoked_uv", type=trial_type))
-    for name in MEASURES:
-        effects[name] = Estimate.of_difference(*(responses.of(name, type=t) for t in TRIAL_TYPES))
-        measures |= {f"{t}_{name}": responses.mean(name, type=t) for t in TRIAL_TYPES}
-        measures[f"on_less_off_{name}"] = effects[name].value
     return Night(
         session=session,
         identity=identity,
@@ -137,12 +179,23 @@ def measure_night(session: Session, identity: Identity, expert: Hypnogram | None
         codes=codes,
         spectra_db=readout.spectra_db,
         responses=responses,
-        stretch_powers=powers,
+        stretches=stretches,
+        places=detail.places,
         measures=measures,
-        effects=effects,
+        effects={name: responses.on_less_off(name) for name in names},
         unstimulated_min=unstimulated_min,
-        problem=readout.problem,
+        problem=readout.problem or None,
     )
+
+
+def _response_measures(
+    responses: Responses, names: Iterable[str], **wanted: Wanted
+) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for name in names:
+        found |= {f"{t}_{name}": responses.mean(name, type=t, **wanted) for t in TRIAL_TYPES}
+        found[f"on_less_off_{name}"] = responses.on_less_off(name, **wanted).value
+    return found
 
 
 def _phase_measures(precision: Precision) -> dict[str, float]:
@@ -161,21 +214,6 @@ def _against_expert(session: Session, expert: Hypnogram, live: Ints) -> dict[str
         share = hit[stage_code(stage)] / hit.total() if hit else math.nan
         found[f"targets_in_{'unscored' if stage == UNKNOWN else stage}_percent"] = 100 * share
     return found
-
-
-def _in_bed(session: Session, epochs: int) -> Bools:
-    """From the first lights off to the last lights on. Whoever got a target was in bed, too."""
-    marks = [
-        (row["status"], round(float(row["onset"]) / EPOCH_S)) for row in session.rows("lights")
-    ]
-    first = next((epoch for status, epoch in marks if status == "off"), 0)
-    last = marks[-1][1] if marks and marks[-1][0] == "on" else epochs
-    if session.trials and first * EPOCH_S > session.trials[0].onset_s + EPOCH_S:
-        first = 0  # logged too late to mean anything
-    if session.trials and last * EPOCH_S < session.trials[-1].onset_s - EPOCH_S:
-        last = epochs
-    numbers = np.arange(epochs)
-    return (numbers >= first) & (numbers < last)
 
 
 def _closed_minutes(session: Session, in_n3: Bools) -> dict[str, float]:

@@ -1,6 +1,6 @@
-"""One pass over one channel of a night, ten minutes at a time."""
+"""One pass over a night's channels, ten minutes at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from closedloop.analysis.response.artefacts import FAST_FLOORS_UV
 from closedloop.arrays import Bools, Floats
 from closedloop.dsp.bridge import GapBridge
 from closedloop.dsp.filters import butterworth, dc_blocker, notches
-from closedloop.dsp.montage import resolve
+from closedloop.dsp.montage import Derivation, resolve
 from closedloop.dsp.phase import phase_at, slow_analytic
 from closedloop.dsp.spectra import BINS, spectrum_db
 from closedloop.formats.recordings.base import Recording
@@ -29,6 +29,7 @@ _PHASE_NEEDS_S = 1.0  # of signal on either side
 class Block:
     """Stands for `from_s` to `to_s`. Its signal begins at `start_s`, a margin sooner."""
 
+    channel: str
     from_s: float
     to_s: float
     start_s: float
@@ -67,16 +68,19 @@ class Block:
             sizes_uv.append(fast_uv[where].std(axis=1))
         return np.column_stack(sizes_uv)
 
-    def segment_powers(self) -> dict[str, Floats]:
-        """Return each band's power in µV², for each `SEGMENT_S`."""
+    def seconds_uv(self) -> Floats:
+        """Return a row for each second, filtered and sampled like a sweep."""
+        starts_s = self.from_s + np.arange(len(self._spans(1)))
+        within_s = np.arange(sweeps.RATE_HZ) / sweeps.RATE_HZ
+        return self._at(starts_s[:, None] + within_s, self._smooth_uv)
+
+    def segment_powers(self) -> Floats:
+        """Return a row for each `SEGMENT_S`, with each band's power in µV²."""
         segments_uv = self.signal_uv[self._spans(SEGMENT_S)]
         if not len(segments_uv):
-            return {band: np.empty(0) for band in sweeps.BANDS_HZ}
+            return np.empty((0, len(sweeps.BANDS_HZ)))
         hz, density = signal.periodogram(segments_uv, self.rate_hz, "hann", detrend="linear")
-        return {
-            band: density[:, (hz >= low - 0.01) & (hz <= high + 0.01)].sum(axis=1) * hz[1]
-            for band, (low, high) in sweeps.BANDS_HZ.items()
-        }
+        return sweeps.band_powers(hz, density)
 
     def spectra_db(self) -> Floats:
         """An epoch that is mostly missing or flat is NaN."""
@@ -106,16 +110,23 @@ class Block:
 
 
 def channel_blocks(recording: Recording, channel: str) -> Iterator[Block]:
-    derivation = resolve(channel, recording.labels)
+    return derived_blocks(recording, [resolve(channel, recording.labels)])
+
+
+def derived_blocks(recording: Recording, derivations: Sequence[Derivation]) -> Iterator[Block]:
+    """Yield each derivation's first block, then each one's second, and so on."""
+    inputs = sorted({channel for derivation in derivations for channel in derivation.inputs})
     rate_hz = recording.rate_hz
     for from_s in range(0, int(recording.duration_s), _BLOCK_S):
         start = max(round((from_s - _MARGIN_S) * rate_hz), 0)
         stop = min(round((from_s + _BLOCK_S + _MARGIN_S) * rate_hz), recording.samples)
-        rows = GapBridge(rate_hz)(recording.read(start, stop, derivation.inputs))
-        signal_uv = derivation.of(np.where(np.isfinite(rows), rows, np.nan))
-        missing = np.isnan(signal_uv)
-        if missing.any():
-            signal_uv = dc_blocker(rate_hz)(signal_uv)
         is_last = from_s + _BLOCK_S >= int(recording.duration_s)
         to_s = np.inf if is_last else from_s + _BLOCK_S
-        yield Block(from_s, to_s, start / rate_hz, rate_hz, signal_uv, missing)
+        samples = recording.read(start, stop, inputs)
+        for derivation in derivations:
+            rows = GapBridge(rate_hz)(samples[[inputs.index(i) for i in derivation.inputs]])
+            signal_uv = derivation.of(np.where(np.isfinite(rows), rows, np.nan))
+            missing = np.isnan(signal_uv)
+            if missing.any():
+                signal_uv = dc_blocker(rate_hz)(signal_uv)
+            yield Block(derivation.name, from_s, to_s, start / rate_hz, rate_hz, signal_uv, missing)

@@ -1,7 +1,11 @@
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
+from tqdm import tqdm
+
+from closedloop.analysis.group.outcomes import read_outcomes
 from closedloop.analysis.report.batch import Batch
 from closedloop.analysis.sessions import first_part, hypnograms_for, parts_of, sessions_in
 from closedloop.cli.common import add_hypnogram_arguments
@@ -23,6 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     stages.add_argument("--hypnogram", type=Path, metavar="FILE", help="attach an expert's stages")
     stages.add_argument("--detach", action="store_true", help="go back to the live stages")
     add_hypnogram_arguments(parser)
+    parser.add_argument(
+        "--outcomes",
+        type=Path,
+        metavar="FILE",
+        help="a table of participant, night and your own scores",
+    )
     parser.add_argument("--study", type=Path, metavar="DIR", help="the study, if it has moved")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: the session; for several, their parent"
@@ -38,7 +48,10 @@ def execute(arguments: argparse.Namespace) -> int:
     if others or holds_several:
         if arguments.hypnogram or arguments.detach:
             raise UserError("A hypnogram is attached to, or detached from, one session at a time.")
-        batch.compare(arguments.sessions, arguments.out)
+        outcomes = read_outcomes(arguments.outcomes) if arguments.outcomes else None
+        batch.compare(arguments.sessions, arguments.out, outcomes)
+    elif arguments.outcomes:
+        raise UserError("--outcomes is for a comparison: name a study, or several sessions.")
     elif arguments.hypnogram:
         offset_s = arguments.hypnogram_offset
         experts = hypnograms_for(parts_of(first), arguments.hypnogram, arguments.codes, offset_s)
@@ -53,4 +66,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def printing_batch(study: Study | None) -> Batch:
-    return Batch(print, lambda text: print(f"closedloop report: {text}", file=sys.stderr), study)
+    return Batch(
+        say=tqdm.write,
+        complain=lambda text: tqdm.write(f"closedloop report: {text}", sys.stderr),
+        study=study,
+        progress=partial(tqdm, desc="Nights", unit="night", leave=False, disable=None),
+    )

@@ -9,9 +9,22 @@ from closedloop import read_session
 from closedloop.analysis.comparison import compare
 from closedloop.analysis.identity import identify
 from closedloop.analysis.night import measure_night
-from closedloop.analysis.report.methods import group_methods, methods_of
+from closedloop.analysis.report.group_methods import group_methods
+from closedloop.analysis.report.methods import methods_of
+from closedloop.analysis.report.tidy import write_targets
+from closedloop.analysis.report.words import troubles, verdict
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
-from tests.rigs.written import RATE_HZ, measured, noise_uv, target, targets, written_night
+from closedloop.formats.tables import read_table
+from tests.rigs.written import (
+    K_COMPLEX_UV,
+    RATE_HZ,
+    answering,
+    measured,
+    noise_uv,
+    target,
+    targets,
+    written_night,
+)
 
 
 def test_a_blocks_power_leaves_out_the_time_that_its_gate_was_closed(tmp_path):
@@ -60,3 +73,52 @@ def test_a_studys_methods_give_all_levels_in_one_unit(tmp_path, sham_meter_db, s
     methods = group_methods(compare(nights))
     assert f"pink noise at {sound}" in methods
     assert f"in both conditions, at {noise}" in methods
+
+
+KINDS = 'protocol.trials=[{name="cue"},{name="Control_sound"}]'
+
+
+def test_a_control_and_a_silent_cue_stay_out_of_the_pooled_response(tmp_path):
+    trials = targets(
+        18,
+        kind=("cue", "Control_sound", "cue"),
+        sound=("word.wav", "tone.wav", "nothing.wav"),
+        level_db=(-40, -40, -np.inf),
+    )
+    eeg_uv = answering(noise_uv(160), trials[::3])
+    night = measured(written_night(tmp_path, eeg_uv, trials, overrides=[KINDS]))
+    whole = pytest.approx(K_COMPLEX_UV, rel=0.05)
+    assert night.measures["on_evoked_uv"] == night.by("kind")["cue"]["on_evoked_uv"] == whole
+    assert night.by("kind")["Control_sound"]["on_evoked_uv"] == pytest.approx(0, abs=3)
+    assert night.by("sound")["nothing.wav"]["on_sweeps"] == 6
+    assert night.responses.controls == ["Control_sound", "nothing.wav"]
+
+
+def test_each_target_has_a_row_that_says_why_it_was_left_out(tmp_path):
+    trials = [target(10), target(11, rank=2), target(13), target(30), target(50, kind="=b")]
+    eeg_uv = answering(noise_uv(90), trials[:1])
+    eeg_uv[0, 31 * RATE_HZ : 32 * RATE_HZ] += noise_uv(1, size_uv=30)[0]
+    late = (70, "on", "late", "", 0.05, target(70), -40)
+    written_night(tmp_path, eeg_uv, trials, gate=[(0, "open"), (52, "movement")], events=[late])
+    night = measured(tmp_path)
+    write_targets(tmp_path / "targets.tsv", [night])
+    rows = read_table(tmp_path / "targets.tsv")
+    assert [(row["trial"], row["rejected"], row["aroused"]) for row in rows] == [
+        ("default", "", "0"),
+        ("default", "later in a train", "0"),
+        ("default", "too soon after another", "0"),
+        ("default", "fast activity", "0"),
+        ("=b", "", "1"),
+        ("default", "late", ""),
+    ]
+    assert float(rows[0]["evoked_uv"]) == pytest.approx(K_COMPLEX_UV, rel=0.05)
+    assert (rows[3]["evoked_uv"], rows[0]["level_db"], rows[0]["stage"]) == ("", "-40", "N3")
+    assert float(rows[0]["true_phase_deg"]) == pytest.approx(night.phases_deg[0] % 360, abs=0.01)
+    assert "2 of the 5 on targets could be analysed" in verdict(night)
+
+
+def test_a_night_tells_when_artefacts_take_more_on_sweeps_than_off(tmp_path):
+    trials = targets(24, type=("on", "off"))
+    eeg_uv = answering(noise_uv(210), trials[:16:2], size=6)
+    told = troubles(measured(written_night(tmp_path, eeg_uv, trials)))
+    assert any("took 67% of on sweeps and 0% of off sweeps" in text for text in told)

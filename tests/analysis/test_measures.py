@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from closedloop import load_settings, read_session
-from closedloop.analysis.estimate import Estimate
 from closedloop.analysis.identity import identify
 from closedloop.analysis.night import measure_night
 from closedloop.analysis.report.pages import report_night
@@ -93,6 +92,8 @@ KNOWN = {
     **{"on_targets": 10, "off_targets": 10, "late_targets": 1, "cancelled_targets": 2},
     **{"mistimed_targets": 0, "missed_pulses": 0},
     **{"latency_median_ms": 40, "latency_95th_ms": 40, "gaps": 1, "gap_s": 2.5, "faults": 3},
+    **{"N1_percent": 0, "N2_percent": 100 / 6, "N3_percent": 400 / 6, "R_percent": 100 / 6},
+    **{"on_rejected_percent": 10, "off_rejected_percent": 0, "on_less_off_rejected_percent": 10},
     **{"on_sweeps": 9, "off_sweeps": 10, "rejected_sweeps": 1},
     **{"on_aroused_percent": 10, "off_aroused_percent": 0, "on_less_off_aroused_percent": 10},
 }
@@ -164,11 +165,6 @@ def test_the_power_map_shows_a_burst_where_it_is():
     row, column = np.unravel_index(power_db.argmax(), power_db.shape)
     assert sweeps.MAP_HZ[row] == pytest.approx(14, abs=1)
     assert sweeps.MAP_TIMES_S[column] == pytest.approx(1.2, abs=0.1)
-
-
-def test_an_interval_is_students():
-    found = Estimate.of_mean(np.array([1.0, 2, 3, 4, 5]))
-    assert (found.value, found.low, found.high) == pytest.approx((3, 1.0368, 4.9632), abs=1e-4)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -1,11 +1,12 @@
 """Report on whatever was named: a session, folders of them, or a study."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from closedloop.analysis import sessions
+from closedloop.analysis.group.outcomes import Outcomes
 from closedloop.analysis.night import Night
 from closedloop.analysis.pooling import pooled
 from closedloop.analysis.report import words
@@ -17,6 +18,8 @@ from closedloop.formats.session.writer import is_session
 from closedloop.formats.study import Study
 
 Say = Callable[[str], object]
+Found = tuple[Path, Study | None]
+"""A session, with the study that it was named by."""
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Batch:
     complain: Say
     study: Study | None = None
     failures: int = 0
+    progress: Callable[[Collection[Found]], Iterable[Found]] = iter
     _caveats: list[str] = field(default_factory=list)
 
     def night(
@@ -44,10 +48,15 @@ class Batch:
                 self.complain(f"The hypnogram is used, but can't be kept with {folder}: {error}")
         self._report(folder, out, expert)
 
-    def compare(self, paths: Sequence[Path], out: Path | None = None) -> Path | None:
+    def compare(
+        self, paths: Sequence[Path], out: Path | None = None, outcomes: Outcomes | None = None
+    ) -> Path | None:
         """Return the comparison's page, unless no session could be read."""
         found = {f.resolve(): (f, study) for path in paths for f, study in self._folders(path)}
-        measured = [(self._report(folder, study=study), study) for folder, study in found.values()]
+        measured = [
+            (self._report(folder, study=study, if_changed=True), study)
+            for folder, study in self.progress(found.values())
+        ]
         pool = pooled([(night, study) for night, study in measured if night])
         if not pool.nights:
             for caveat in pool.caveats:
@@ -55,7 +64,9 @@ class Batch:
             self.failures += 1
             return None
         out = out or Path(os.path.commonpath([path.resolve() for path in paths]))
-        result = report_comparison(pool.nights, out, self._caveats + pool.caveats, pool.studies)
+        result = report_comparison(
+            pool.nights, out, self._caveats + pool.caveats, pool.studies, outcomes
+        )
         self.say("\n  ".join((f"{out / 'comparison.html'}: stim against sham", *result.caveats)))
         return out / "comparison.html"
 
@@ -66,8 +77,8 @@ class Batch:
             if (folder / "report.html").is_file():
                 self._report(folder)
 
-    def _folders(self, path: Path) -> list[tuple[Path, Study | None]]:
-        """Return the sessions that `path` stands for, each with the study that it was named by."""
+    def _folders(self, path: Path) -> list[Found]:
+        """Return the sessions that `path` stands for."""
         if (path / "study.json").is_file():
             study = Study(path)
             if not study.is_unblinded:
@@ -87,9 +98,10 @@ class Batch:
         out: Path | None = None,
         expert: Hypnogram | None = None,
         study: Study | None = None,
+        if_changed: bool = False,
     ) -> Night | None:
         try:
-            night = report_night(folder, expert, study or self.study, out)
+            night = report_night(folder, expert, study or self.study, out, if_changed)
         except (UserError, OSError) as error:
             self.failures += 1
             self._caveats.append(f"{folder.name} is left out: {error}")

@@ -6,17 +6,19 @@ from matplotlib.figure import Figure
 from closedloop.analysis.night import Night
 from closedloop.analysis.report import plots
 from closedloop.analysis.report.plots import COLOURS, PHASE_TICKS, Plot
+from closedloop.analysis.report.scalp import scalp_maps
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.targets import aims_deg, phase_channels
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.dsp.spectra import BINS, STEP_HZ, TOP_HZ
+from closedloop.measures import OF_SWEEP
 from closedloop.stages import EPOCH_S, HYPNOGRAM_ORDER, hypnogram_heights, stage_name
 
 _PHASE_BINS = 24
 
 
 def night_figures(night: Night) -> dict[str, Plot | None]:
-    used_uv = {t: night.responses.used_sweeps_uv(type=t).astype(float) for t in TRIAL_TYPES}
+    used_uv = {t: night.responses.used_sweeps_uv(type=t) for t in TRIAL_TYPES}
     is_spindle = night.session.settings.detector.kind == "spindle"
     maps_db = {t: sweeps.power_map_db(own) for t, own in used_uv.items() if len(own)}
     return {
@@ -26,7 +28,26 @@ def night_figures(night: Night) -> dict[str, Plot | None]:
         "average": plots.averages(used_uv, "µV, mean ± SE", "sweeps"),
         "time-frequency": plots.power_maps(maps_db),
         "by-phase": plots.by_phase({t: night.responses.by_phase(t) for t in TRIAL_TYPES}, "sweeps"),
+        "by-trial": by_kind(night),
+        "scalp": scalp(night),
     }
+
+
+def by_kind(night: Night) -> Plot | None:
+    if not 1 < len(night.kinds) <= plots.MAX_LINES:
+        return None
+    groups = {kind: night.responses.used_sweeps_uv(type="on", kind=kind) for kind in night.kinds}
+    return plots.averages(groups, "µV, mean ± SE", "on sweeps")
+
+
+def scalp(night: Night) -> Plot | None:
+    has_off = night.measures["off_sweeps"] > 0
+    prefix, words = ("on_less_off_", "on less off") if has_off else ("on_", "after on targets")
+    panels = {
+        f"{label}\n{words}": {name: own[prefix + measure] for name, own in night.by_channel.items()}
+        for measure, label in zip(OF_SWEEP, plots.SHORT_LABELS, strict=False)
+    }
+    return scalp_maps(panels, night.places, is_difference=has_off)
 
 
 def overview(night: Night) -> Plot:
@@ -111,7 +132,7 @@ def polar(night: Night) -> Plot | None:
 def spindle_band(night: Night) -> Plot | None:
     responses = night.responses
     amplitudes_uv = {
-        t: sweeps.band_amplitude_uv(responses.used_sweeps_uv(type=t).astype(float), "spindle")
+        t: sweeps.band_amplitude_uv(responses.used_sweeps_uv(type=t), "spindle")
         for t in TRIAL_TYPES
     }
     return plots.averages(amplitudes_uv, "11–16 Hz amplitude, µV ± SE", "sweeps", is_evoked=False)

@@ -1,14 +1,10 @@
-"""The Methods paragraph of a night, and of a comparison."""
+"""The Methods of a night: what was done, in words."""
 
 import math
 from collections.abc import Callable, Sequence
 from pathlib import PureWindowsPath
 
-from closedloop.analysis.comparability import name_of
-from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.identity import BLINDED
-from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, max_peak_uv
-from closedloop.analysis.response.responses import QUIET_BEFORE_S
 from closedloop.detectors.forecast import FOLLOWING_CERTAINTY
 from closedloop.formats.session.reader import Session
 from closedloop.formats.study.plan import Amendment
@@ -41,56 +37,27 @@ def methods_of(session: Session, condition: str) -> str:
     return " ".join(sentences)
 
 
-def group_methods(result: Comparison, amendments: Sequence[str] = ()) -> str:
+def protocol_of_group(stim: Sequence[Session], every: Sequence[Session]) -> list[str]:
     """The protocol is told as it was in one stim night, less what is personal."""
-    nights = [night for night in result.used if night.identity.participant in result.paired]
-    stim = [night for night in nights if night.identity.condition == "stim"]
-    if not stim:
-        return ""
-    settings = stim[0].session.settings
-    sessions = [night.session for night in nights]
-    played = [(night.session, _levels_db(night.session)) for night in stim]
-    sources = {
-        "an expert's hypnogram" if night.by_expert else night.stage_source for night in nights
-    }
-    rejected = sum(night.measures["rejected_sweeps"] for night in nights)
-    total = rejected + sum(night.responses.is_used.sum() for night in nights)
-    is_tuned = len({night.session.settings.detector for night in nights}) > 1
-    sentences = [
-        f"{len(result.paired)} participants each had stim and sham nights."
-        if len(result.paired) > 1
-        else "One participant had stim and sham nights.",
-        _source(stim[0].session),
-        _staging(stim[0].session, with_bias=False),
-        "A bias was added to its log odds of N3."
-        if any(night.session.settings.staging.n3_bias for night in nights)
-        else "",
+    settings = stim[0].settings
+    is_biased = any(session.settings.staging.n3_bias for session in every)
+    is_tuned = len({session.settings.detector for session in every}) > 1
+    level = _level([(session, _levels_db(session)) for session in stim], every)
+    return [
+        _source(stim[0]),
+        _staging(stim[0], with_bias=False),
+        *["A bias was added to its log odds of N3."] * is_biased,
         _gate(settings),
         _detector(settings),
-        "The detector's settings differed between nights; these are the first's."
-        if is_tuned
-        else "",
+        *["The detector's settings differed between nights; these are the first's."] * is_tuned,
         *_protocol(settings),
-        f"{_what_sound(settings)} at {_level(played, sessions)}; in sham, "
-        "the same targets were found and no sound was played.",
+        f"{_what_sound(settings)} at {level}; in sham, the same targets were found and no sound "
+        "was played.",
         *_level_rule(settings),
-        *_silent_cues([night.session for night in stim]),
-        *_masking(settings, sessions),
+        *_silent_cues(stim),
+        *_masking(settings, every),
         *_schedule(settings),
-        *amendments,
-        f"The protocol is told here as it was in {name_of(stim[0])}." if amendments else "",
-        f"For analysis, stages came from {' or '.join(sorted(sources))}.",
-        f"Sweeps of {settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken around targets "
-        f"with no other in the {QUIET_BEFORE_S:g} s before.",
-        f"Those with a gap, an arousal, an amplitude beyond ±{max_peak_uv(stim[0].session):g} µV, "
-        f"or 20–40 Hz activity over {FAST_OVER_USUAL:g} times the usual were rejected "
-        f"({rejected:.0f} of {total:.0f}).",
-        "The evoked wave was the mean at 0.85–1.15 s less that at 0.4–0.7 s, and power was taken "
-        "over 0–3 s at 0.5–4 and 11–16 Hz.",
-        "Each participant's mean over on targets in sham was taken from that in stim. Intervals "
-        "are Student's, at 95%, over participants, with no correction for the number of measures.",
     ]
-    return " ".join(filter(None, sentences))
 
 
 def amendment_text(amendment: Amendment, prefix: str = "") -> str:
@@ -287,13 +254,13 @@ def _level_rule(settings: Settings) -> list[str]:
     return sentences
 
 
-def _silent_cues(sessions: list[Session]) -> list[str]:
+def _silent_cues(sessions: Sequence[Session]) -> list[str]:
     trials = [trial for session in sessions for trial in session.begun if trial.type == "on"]
     names = sorted({trial.sound for trial in trials if trial.is_silent})
     return [f"Trials with {' or '.join(names)} were silent."] if names else []
 
 
-def _masking(settings: Settings, sessions: list[Session]) -> list[str]:
+def _masking(settings: Settings, sessions: Sequence[Session]) -> list[str]:
     masking = settings.masking
     if masking.noise == "none":
         return []

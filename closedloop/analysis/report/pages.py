@@ -1,78 +1,62 @@
 """Write a night's report, and a comparison of several."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from closedloop.analysis import comparison
+from closedloop.analysis import comparison, extra
 from closedloop.analysis.books import flow_of
 from closedloop.analysis.comparability import name_of
-from closedloop.analysis.identity import identify
-from closedloop.analysis.night import Night, measure_night
-from closedloop.analysis.report import plots, words
+from closedloop.analysis.estimate import Estimate
+from closedloop.analysis.group.headline import headline_of, links_of, order_of
+from closedloop.analysis.group.outcomes import Outcomes
+from closedloop.analysis.identity import BLINDED, identify
+from closedloop.analysis.night import GROUPED_BY, Night, measure_night
+from closedloop.analysis.report import group_words, plots, tables, tidy, words
 from closedloop.analysis.report.figures import night_figures
-from closedloop.analysis.report.group_figures import group_figures
-from closedloop.analysis.report.methods import amendment_text, group_methods, methods_of
+from closedloop.analysis.report.group_figures import group_figures, outcome_figure
+from closedloop.analysis.report.group_methods import group_methods
+from closedloop.analysis.report.methods import amendment_text, methods_of
+from closedloop.analysis.response.cache import Cache
 from closedloop.formats.atomic import write_json, write_text
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.hypnograms.kept import kept_hypnogram
 from closedloop.formats.session.reader import read_session
 from closedloop.formats.study import Study
-from closedloop.formats.tables import Cell, table_row
+from closedloop.measures import label_of
 from closedloop.stages import STAGES
 from closedloop.times import elapsed_text
 
-_BLIND_SAFE = ("recorded_min", "gaps", "gap_s", "faults")
-_RESPONSE_WORDS = ("evoked", "power", "aroused", "sweeps")
+_NIGHTS_FILES = ("report.html", "report.json", "report.tsv", "report-targets.tsv", "report-figures")
 
 
-def _number(value: float, digits: int = 1) -> str:
-    return f"{value:.{digits}f}" if math.isfinite(value) else "n/a"
+@dataclass(frozen=True)
+class Written:
+    """When each of a night's files was written, so that one that has been touched is seen."""
+
+    times: str
+
+    @classmethod
+    def of(cls, out: Path) -> "Written":
+        paths = [out / name for name in _NIGHTS_FILES]
+        return cls(str([path.stat().st_mtime_ns for path in paths if path.exists()]))
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("closedloop.analysis.report", "templates")
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    pages.filters |= {"number": words.number, "clock": elapsed_text, "label": label_of}
+    return pages
 
 
 def _render(template: str, path: Path, **values: Any) -> None:
-    loader = jinja2.PackageLoader("closedloop.analysis.report", "templates")
-    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    pages.filters |= {"number": _number, "clock": elapsed_text, "label": words.label_of}
-    write_text(path, pages.get_template(template).render(**values))
-
-
-def _shown_measures(night: Night) -> dict[str, float]:
-    """While blinded, whatever the sleeper's answer could move has no value."""
-    if not night.is_blinded:
-        return night.measures
-    return {
-        name: value if name in _BLIND_SAFE else math.nan
-        for name, value in night.measures.items()
-        if not any(word in name for word in _RESPONSE_WORDS)
-    }
-
-
-def _write_tidy(path: Path, nights: Sequence[Night]) -> None:
-    rows: list[tuple[Cell, ...]] = [
-        ("participant", "night", "condition", "session", "measure", "value")
-    ]
-    for night in nights:
-        who = night.identity
-        measures = dict(_shown_measures(night))
-        if not night.is_blinded:
-            measures |= {
-                f"n3_unstimulated_{why}_min": m for why, m in night.unstimulated_min.items()
-            }
-        for field, word in () if night.is_blinded else (("kind", "trial"), ("sound", "sound")):
-            if len(groups := night.by(field)) > 1:
-                measures |= {
-                    f"{key}:{word}={name}": v
-                    for name, own in groups.items()
-                    for key, v in own.items()
-                }
-        about = who.participant, who.night, who.condition, name_of(night)
-        rows += [(*about, *pair) for pair in measures.items()]
-    write_text(path, "".join(map(table_row, rows)))
+    values["lacking"] = "" if extra.is_there() else extra.WOULD_ADD
+    write_text(path, _templates().get_template(template).render(**values))
 
 
 def report_night(
@@ -80,11 +64,25 @@ def report_night(
     expert: Hypnogram | None = None,
     study: Study | None = None,
     out: Path | None = None,
+    if_changed: bool = False,
 ) -> Night:
     """Write report.html, .json, .tsv and its figures into `out`, or else into the session."""
     session = read_session(folder)
     out = out or folder
-    night = measure_night(session, identify(session, study), expert or kept_hypnogram(folder))
+    identity = identify(session, study)
+    kept = Cache() if identity.condition == BLINDED else Cache.of(session, out)
+    night = measure_night(session, identity, expert or kept_hypnogram(folder), kept)
+    stages = night.codes.tobytes(), night.target_stages.tobytes(), night.stage_source
+    said = night.expert and (night.expert.alignment, night.expert.warnings)
+    inputs = identity, name_of(night), stages, said, extra.is_there()
+    if not if_changed or kept.read(Written, *inputs) != Written.of(out):
+        _write_night(night, out)
+        kept.write(Written.of(out), *inputs)
+    return night
+
+
+def _write_night(night: Night, out: Path) -> None:
+    session = night.session
     told: dict[str, Any] = {
         "verdict": words.verdict(night),
         "troubles": words.troubles(night),
@@ -95,7 +93,7 @@ def report_night(
         **told,
         "stages_from": "hypnogram" if night.by_expert or session.about.get("hypnogram") else "live",
         "checks": {check.text: check.passed for check in words.checks(night)},
-        "measures": _shown_measures(night),
+        "measures": tidy.shown_measures(night),
         "on_less_off": {},
         "n3_unstimulated_min": {},
     }
@@ -103,25 +101,27 @@ def report_night(
     if night.is_blinded:
         _render("blinded.html", out / "report.html", checks=words.checks(night), **page)
     else:
-        numbers["on_less_off"] = {name: asdict(effect) for name, effect in night.effects.items()}
+        numbers["on_less_off"] = _plain(night.effects)
         numbers["n3_unstimulated_min"] = dict.fromkeys(words.REASONS, 0.0) | night.unstimulated_min
-        numbers |= {"by_trial": night.by("kind"), "by_sound": night.by("sound")}
+        numbers |= {f"by_{word}": groups for word, groups in night.groups.items()}
+        numbers["by_channel"] = night.by_channel
         with plots.style():
             images = plots.store(night_figures(night), out / "report-figures")
         _render(
             "night.html",
             out / "report.html",
             m=night.measures,
-            numbers=numbers,
+            tables=tables.night_tables(night),
             images=images,
             stages=STAGES,
             reasons=words.REASONS,
             unheard=words.unheard(night),
+            controls=night.responses.controls,
             **page,
         )
+        tidy.write_targets(out / "report-targets.tsv", [night])
     write_json(out / "report.json", numbers)
-    _write_tidy(out / "report.tsv", [night])
-    return night
+    tidy.write_measures(out / "report.tsv", [night])
 
 
 def report_comparison(
@@ -129,12 +129,16 @@ def report_comparison(
     out: Path,
     caveats: Sequence[str] = (),
     studies: Sequence[tuple[str, Study]] = (),
+    outcomes: Outcomes | None = None,
 ) -> comparison.Comparison:
     """Write comparison.html, .json, .tsv and its figures into `out`.
 
     Each of `studies` comes with the prefix of its participants' names.
     """
-    result = comparison.compare(nights)
+    result = comparison.compare(nights, outcomes)
+    headline = headline_of(result, [study for _, study in studies])
+    order = order_of(result, headline.each if headline.is_less_sham else {})
+    links = links_of(result, headline)
     flows = [
         (prefix.rstrip("/") or study.folder.resolve().name, flow_of(study, result.paired, prefix))
         for prefix, study in studies
@@ -146,38 +150,68 @@ def report_comparison(
     ]
     amended = list(dict.fromkeys(amended))  # copies of a study tell the same
     books = dict.fromkeys(caveat for _, flow in flows for caveat in flow.caveats)
+    result.caveats[:0] = group_words.doubts(result, headline, order)
     result.caveats.extend([*caveats, *books, *amended])
-    groups = {"trial": result.by("kind"), "sound": result.by("sound")}
-    methods = group_methods(result, amended)
+    answer = group_words.answer(result, headline)
+    methods = group_methods(result, amended, headline)
     with plots.style():
-        images = plots.store(group_figures(result), out / "comparison-figures")
+        figures = group_figures(result) | {"outcomes": outcome_figure(links)}
+        images = plots.store(figures, out / "comparison-figures")
     _render(
         "comparison.html",
         out / "comparison.html",
         result=result,
+        headline=headline,
+        answer=answer,
+        order=group_words.order_text(order),
+        cluster_note=group_words.cluster_note(result),
         flows=flows,
-        measures=comparison,
-        groups=groups,
+        tables=tables.comparison_tables(result),
         images=images,
         methods=methods,
         nights=[(n, name_of(n), words.verdict(n), words.troubles(n)) for n in nights],
     )
+    named = {"measure": headline.measure, "trials": headline.trials}
     numbers = {
+        "answer": " ".join(answer),
+        "primary": named | asdict(headline.estimate) if headline.is_primary else None,
         "flow": [{"study": name, **asdict(flow)} for name, flow in flows],
-        "participants": result.values,
-        "compared": result.paired,
-        "stim_less_sham": {name: asdict(found) for name, found in result.differences.items()},
-        "by_condition": {name: result.by_condition(name) for name in comparison.COMPARED},
-        **{
-            f"by_{field}": {
-                name: {m: asdict(e) for m, e in own.items()} for name, own in group.items()
-            }
-            for field, group in groups.items()
-        },
+        **_group_numbers(result),
+        "order": asdict(order),
+        "outcomes": list(map(asdict, links)),
         "stages_from": {name_of(night): night.stage_source for night in nights},
         "caveats": result.caveats,
         "methods": methods,
     }
     write_json(out / "comparison.json", numbers)
-    _write_tidy(out / "comparison.tsv", result.used)
+    tidy.write_measures(out / "comparison.tsv", result.used)
+    tidy.write_targets(out / "comparison-targets.tsv", result.used)
     return result
+
+
+def _group_numbers(result: comparison.Comparison) -> dict[str, Any]:
+    groups = {word: result.by(field) for word, field in GROUPED_BY.items()}
+    groups["channel"] = result.by_channel
+    in_stim = result.contrasts(less_sham=False)
+    return {
+        "participants": result.values,
+        "compared": result.paired,
+        "stim_less_sham": _plain(result.differences),
+        "by_condition": {name: result.by_condition(name) for name in result.differences},
+        **{
+            f"by_{word}": {name: _plain(own) for name, own in group.items()}
+            for word, group in groups.items()
+        },
+        "contrasts": [
+            {"trials": kinds, "stim_less_sham": _plain(own), "in_stim": _plain(in_stim[kinds])}
+            for kinds, own in result.contrasts(less_sham=True).items()
+        ],
+        "clusters": {
+            test: [cluster.numbers() for cluster in clusters]
+            for test, clusters in result.clusters.items()
+        },
+    }
+
+
+def _plain(estimates: dict[str, Estimate]) -> dict[str, dict[str, float]]:
+    return {name: asdict(found) for name, found in estimates.items()}

@@ -12,15 +12,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from closedloop.analysis.comparison import nan_mean
+from closedloop.analysis.estimate import nan_mean
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.responses import PHASE_BINS
-from closedloop.arrays import Floats
+from closedloop.arrays import Bools, Floats
 from closedloop.formats.atomic import write_text
 from closedloop.formats.tables import Cell, table_row
 
 COLOURS = {"on": "#d1600f", "off": "#2c6fb0", "stim": "#d1600f", "sham": "#2c6fb0"}
+_OTHER_COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#a6761d", "#666666", "#66a61e")
 PHASE_TICKS = {0: "0°", 90: "90° peak", 180: "180°", 270: "270° trough"}
+SHORT_LABELS = (
+    "evoked wave, µV",
+    "slow-wave power, dB",
+    "spindle power, dB",
+    "N2 and N3 activity, dB",
+)
+MAX_LINES = 6
 MAP_SHOWN_S = (-1.0, 4.0)  # nearer to a sweep's ends, the slowest wavelets run out of signal
 
 
@@ -65,7 +73,7 @@ def store(plots: Mapping[str, Plot | None], folder: Path) -> dict[str, str]:
 
 
 def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
 
 
 def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
@@ -77,8 +85,13 @@ def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
 
 
 def averages(
-    groups: Mapping[str, Floats], label: str, counted: str, is_evoked: bool = True
+    groups: Mapping[str, Floats],
+    label: str,
+    counted: str,
+    is_evoked: bool = True,
+    marked: Bools | None = None,
 ) -> Plot | None:
+    """`marked` tells the times of significant clusters."""
     groups = {name: own[np.isfinite(own).all(axis=1)] for name, own in groups.items() if len(own)}
     groups = {name: own for name, own in groups.items() if len(own)}
     if not groups:
@@ -88,20 +101,32 @@ def averages(
     for span_s in (sweeps.TROUGH_S, sweeps.PEAK_S) if is_evoked else ():
         axes.axvspan(*span_s, color="0.93")
     rows: list[tuple[Cell, ...]] = []
-    for name, own in groups.items():
+    for i, (name, own) in enumerate(groups.items()):
         mean, error = mean_and_error(own)
-        axes.plot(sweeps.TIMES_S, mean, color=COLOURS[name], label=f"{name} ({len(own)} {counted})")
-        axes.fill_between(
-            sweeps.TIMES_S, mean - error, mean + error, color=COLOURS[name], alpha=0.2, lw=0
-        )
+        colour = COLOURS[name] if groups.keys() <= COLOURS.keys() else _OTHER_COLOURS[i]
+        axes.plot(sweeps.TIMES_S, mean, color=colour, label=f" {name} ({len(own)} {counted})")
+        axes.fill_between(sweeps.TIMES_S, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
         rows += [(name, len(own), *row) for row in zip(sweeps.TIMES_S, mean, error, strict=True)]
+    if marked is not None:
+        place = axes.get_xaxis_transform()
+        axes.fill_between(
+            sweeps.TIMES_S,
+            0,
+            0.025,
+            marked.tolist(),
+            color="k",
+            lw=0,
+            transform=place,
+            label="significant cluster",
+        )
     axes.axvline(0, color="0.5", lw=0.7)
     axes.set(xlabel="seconds from the target", ylabel=label, xlim=(-2, 5))
     _legend_above(axes)
     return Plot(figure, ("group", "n", "time_s", "mean_uv", "se_uv"), rows)
 
 
-def power_maps(maps_db: Mapping[str, Floats]) -> Plot | None:
+def power_maps(maps_db: Mapping[str, Floats], marked: Bools | None = None) -> Plot | None:
+    """What is `marked` gets an outline on the last map."""
     if not maps_db:
         return None
     figure = Figure((10, 3.2), layout="constrained")
@@ -124,6 +149,10 @@ def power_maps(maps_db: Mapping[str, Floats]) -> Plot | None:
         axes.set(title=name, xlabel="seconds from the target")
         for hz, row_db in zip(sweeps.MAP_HZ, own_db[:, shown], strict=True):
             rows += [(name, hz, *cell) for cell in zip(times_s, row_db, strict=True)]
+    if marked is not None:
+        panels[-1].contour(
+            times_s, sweeps.MAP_HZ, marked[:, shown], [0.5], colors="k", linewidths=1
+        )
     panels[0].set_ylabel("Hz")
     figure.colorbar(mesh, ax=panels, label="dB over the time before", pad=0.02)
     return Plot(figure, ("group", "hz", "time_s", "power_db"), rows)

@@ -2,33 +2,21 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
+
+from scipy import stats
 
 from closedloop.analysis.comparability import is_real
 from closedloop.analysis.night import Night
 from closedloop.analysis.targets import aims_deg
+from closedloop.arrays import Floats
+from closedloop.conditions import TRIAL_TYPES
 from closedloop.formats.session.checks import HAD_TARGETS, Check, delivery_checks
 from closedloop.formats.session.faults import repeats_in
 from closedloop.formats.session.reader import Session
+from closedloop.formats.tables import ABSENT
+from closedloop.measures import REJECTED
 
-LABELS = {
-    "time_in_bed_min": "Time in bed, min",
-    "sleep_latency_min": "Sleep latency, min",
-    "total_sleep_min": "Total sleep time, min",
-    "efficiency_percent": "Sleep efficiency, %",
-    "wake_after_onset_min": "Wake after sleep onset, min",
-    "rem_latency_min": "REM latency from sleep onset, min",
-    "awakenings_per_hour": "Awakenings an hour of sleep",
-    "stage_changes_per_hour": "Stage changes an hour of sleep",
-    "evoked_uv": "Evoked wave (late peak less trough), µV",
-    "slow_wave_power_db": "Slow-wave power (0.5–4 Hz), dB",
-    "spindle_power_db": "Spindle power (11–16 Hz), dB",
-    "aroused_percent": "Targets with an arousal within 3 s, %",
-    "n3_min": "N3, min",
-    "on_targets": "On targets",
-    "block_slow_wave_power_db": "Slow-wave power over whole blocks, dB",
-    "block_spindle_power_db": "Spindle power over whole blocks, dB",
-    "nrem_slow_wave_power_db": "Slow-wave activity over all N2 and N3, dB",
-}
 REASONS = {
     "starting": "the first 30 s",
     "stage": "the live stager said another stage",
@@ -48,16 +36,31 @@ _POOR_UP_PERCENT = 80
 _MANY_LATE = 0.05
 _POOR_KAPPA = 0.3
 _FAR_OFF_DEG = 60
+_UNEQUAL_POINTS = 5
 _LOGGED = (
     *("note", "pause", "level", "masking", "lights", "override"),
     *("channel", "segment", "fault", "end"),
 )
 
 
-def label_of(measure: str) -> str:
-    if measure in LABELS:
-        return LABELS[measure]
-    return LABELS[measure.removeprefix("on_less_off_").removeprefix("on_")]
+def number(value: float, digits: int = 1) -> str:
+    return f"{value:.{digits}f}" if math.isfinite(value) else ABSENT
+
+
+def p_text(p: float) -> str:
+    return "< 0.001" if p < 0.001 else number(p, 3)
+
+
+def unequal_rejections(groups: Mapping[str, Floats], points: float = _UNEQUAL_POINTS) -> str:
+    """Take two groups' `rejected_percent`. Say so if they differ much, and beyond chance."""
+    counts = [((own > 0).sum(), (own == 0).sum()) for own in groups.values()]
+    if not all(map(sum, counts)):
+        return ""
+    first, second = (own.mean() for own in groups.values())
+    if abs(first - second) < points or stats.fisher_exact(counts).pvalue >= 0.05:
+        return ""
+    shares = " and ".join(f"{own.mean():.0f}% of {name} sweeps" for name, own in groups.items())
+    return f"Artefacts took {shares}, so those that are left may not be alike."
 
 
 def unheard(night: Night) -> str:
@@ -105,7 +108,15 @@ def verdict(night: Night) -> str:
     if m["mistimed_targets"]:
         targets += f" {m['mistimed_targets']:.0f} more began, but perhaps not on time."
     sleep = f"{m['n3_min']:.0f} min of N3 in {m['recorded_min']:.0f} min recorded."
-    return " ".join(filter(None, (sleep, targets, _aim(night), unheard(night))))
+    return " ".join(filter(None, (sleep, targets, _aim(night), _analysed(night), unheard(night))))
+
+
+def _analysed(night: Night) -> str:
+    responses = night.responses
+    is_on = [trial.type == "on" for trial in responses.trials]
+    if not any(is_on):
+        return ""
+    return f"{responses.is_used[is_on].sum()} of the {sum(is_on)} on targets could be analysed."
 
 
 def _targets(night: Night) -> str:
@@ -184,6 +195,8 @@ def _poor_results(night: Night) -> list[str]:
         found.append(f"Only {m['up_state_percent']:.0f}% of targets fell in the up-state.")
     if m["late_targets"] > _MANY_LATE * targets:
         found.append(f"{m['late_targets']:.0f} targets were dropped as late.")
+    if text := unequal_rejections({t: night.responses.of(REJECTED, type=t) for t in TRIAL_TYPES}):
+        found.append(text)
     if m.get("live_kappa", 1.0) < _POOR_KAPPA and m["recorded_min"] > 60:
         found.append(
             f"The hypnogram hardly agrees with the live stages (kappa {m['live_kappa']:.2f}). "

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from closedloop.analysis.estimate import mean_of
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.artefacts import CLEAN, flaws_within
 from closedloop.analysis.response.readout import Readout
@@ -19,17 +20,34 @@ NREM = (stage_code("N2"), stage_code("N3"))
 
 def stretch_powers(session: Session, readout: Readout, codes_by_second: Ints) -> dict[str, Floats]:
     """Return the power in µV² of each clean segment that a measure is taken over."""
-    powers = readout.segment_powers
-    middles_s = SEGMENT_S * (np.arange(len(powers["slow_wave"])) + 0.5)
-    flaws = flaws_within(readout.flaws, middles_s - SEGMENT_S / 2, middles_s + SEGMENT_S / 2)
-    is_clean = flaws == CLEAN
-    codes = np.append(codes_by_second, -1)[np.minimum(middles_s.astype(int), len(codes_by_second))]
-    found = {"nrem_slow_wave_power_db": powers["slow_wave"][is_clean & np.isin(codes, NREM)]}
-    is_fit = is_clean & np.isin(codes, target_codes(session)) & _is_open(session, middles_s)
+    count = len(readout.segment_powers)
+    is_clean = clean_segments(readout.flaws, count)
+    powers = np.where(is_clean[:, None], readout.segment_powers, np.nan)
+    found = {"nrem_slow_wave_power_db": in_nrem(powers[:, 0], codes_by_second)}
+    is_fit = is_clean & np.isin(_codes(codes_by_second, count), target_codes(session))
+    is_fit &= _is_open(session, _middles_s(count))
     for trial_type in TRIAL_TYPES:
-        is_own = is_fit & _is_in_block(session, trial_type, middles_s)
-        found |= {f"{trial_type}_block_{band}_power_db": powers[band][is_own] for band in powers}
+        own = powers[is_fit & _is_in_block(session, trial_type, _middles_s(count))]
+        for band, column in zip(sweeps.BANDS_HZ, own.T, strict=True):
+            found[f"{trial_type}_block_{band}_power_db"] = column
     return found
+
+
+def clean_segments(flaws: Ints, count: int) -> Bools:
+    starts_s = SEGMENT_S * np.arange(count, dtype=float)
+    return np.asarray(flaws_within(flaws, starts_s, starts_s + SEGMENT_S) == CLEAN)
+
+
+def in_nrem(powers: Floats, codes_by_second: Ints) -> Floats:
+    return powers[np.isfinite(powers) & np.isin(_codes(codes_by_second, len(powers)), NREM)]
+
+
+def _middles_s(count: int) -> Floats:
+    return SEGMENT_S * (np.arange(count) + 0.5)
+
+
+def _codes(codes_by_second: Ints, count: int) -> Ints:
+    return np.append(codes_by_second, -1).take(_middles_s(count).astype(int), mode="clip")
 
 
 def target_codes(session: Session) -> list[int]:
@@ -52,5 +70,9 @@ def _is_in_block(session: Session, trial_type: str, times_s: Floats) -> Bools:
     return np.asarray(types == trial_type)
 
 
-def mean_power_db(powers: Floats) -> float:
-    return 10 * math.log10(powers.mean()) if len(powers) and powers.mean() > 0 else math.nan
+def stretch_mean(measure: str, values: Floats) -> float:
+    """Power is averaged before it is put in dB."""
+    mean = mean_of(measure, values)
+    if "_power_db" not in measure:
+        return mean
+    return 10 * math.log10(mean) if mean > 0 else math.nan

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft, signal
 
-from closedloop.arrays import Floats
+from closedloop.analysis.response.artefacts import flaws_within
+from closedloop.arrays import Floats, Ints
 from closedloop.dsp.filters import butterworth
 
 RATE_HZ = 100
@@ -21,18 +22,24 @@ def window(span_s: tuple[float, float]) -> slice:
     return slice(*np.searchsorted(TIMES_S, span_s))
 
 
-def response_uv(sweeps_uv: Floats) -> Floats:
-    """Return, for each sweep, the late peak less the trough."""
-    return sweeps_uv[:, window(PEAK_S)].mean(axis=1) - sweeps_uv[:, window(TROUGH_S)].mean(axis=1)
+def flaws_of(flaws_by_second: Ints, onsets_s: Floats) -> Ints:
+    return flaws_within(flaws_by_second, onsets_s + TIMES_S[0], onsets_s + TIMES_S[-1])
 
 
-def power_db(sweeps_uv: Floats, band: str) -> Floats:
-    """Return each sweep's power after the target, in dB re 1 µV²."""
+def measures(sweeps_uv: Floats) -> Floats:
+    """Return a row for each sweep: its late peak less its trough, and each band's dB re 1 µV²."""
     if not len(sweeps_uv):
-        return np.empty(0)
+        return np.empty((0, 1 + len(BANDS_HZ)))
+    sweeps_uv = sweeps_uv.astype(float)
+    peak_uv, trough_uv = (sweeps_uv[:, window(s)].mean(axis=1) for s in (PEAK_S, TROUGH_S))
     hz, density = signal.periodogram(sweeps_uv[:, window(POWER_S)], RATE_HZ, ("tukey", 0.25))
-    low, high = BANDS_HZ[band]
-    return 10 * np.log10(density[:, (hz >= low) & (hz <= high)].sum(axis=1) * hz[1] + 1e-9)
+    return np.column_stack((peak_uv - trough_uv, 10 * np.log10(band_powers(hz, density) + 1e-9)))
+
+
+def band_powers(hz: Floats, density: Floats) -> Floats:
+    """Return a column for each band. A rate that is not whole puts bins just off its edges."""
+    bands = [(hz >= low - 0.01) & (hz <= high + 0.01) for low, high in BANDS_HZ.values()]
+    return np.column_stack([density[:, band].sum(axis=1) * hz[1] for band in bands])
 
 
 def band_amplitude_uv(sweeps_uv: Floats, band: str) -> Floats:
@@ -48,12 +55,17 @@ def power_map_db(sweeps_uv: Floats) -> Floats:
 
     Each frequency has a Morlet wavelet of half as many cycles, and at least three.
     """
-    spectra = fft.fft(sweeps_uv - sweeps_uv.mean(axis=1, keepdims=True), 2 * len(TIMES_S))
-    hz = fft.fftfreq(spectra.shape[1], 1 / RATE_HZ)
+    if not len(sweeps_uv):
+        return np.full((len(MAP_HZ), len(MAP_TIMES_S)), np.nan)
+    centred_uv = (sweeps_uv - sweeps_uv.mean(axis=1, keepdims=True)).astype(np.float32)
+    spectra = fft.fft(centred_uv, 2 * len(TIMES_S))
+    hz = fft.fftfreq(spectra.shape[1], 1 / RATE_HZ).astype(np.float32)
+    is_before = (BASELINE_S[0] <= MAP_TIMES_S) & (BASELINE_S[1] > MAP_TIMES_S)
     rows = []
-    for centre_hz in MAP_HZ:
+    for centre_hz in MAP_HZ.tolist():
         width_hz = centre_hz / max(centre_hz / 2, 3.0)
-        waves = fft.ifft(spectra * np.exp(-0.5 * ((hz - centre_hz) / width_hz) ** 2))
-        power = np.mean(np.abs(waves[:, : len(TIMES_S)]) ** 2, axis=0) + 1e-12
-        rows.append(10 * np.log10(power / power[window(BASELINE_S)].mean())[::MAP_STEP])
-    return np.array(rows)
+        passed = spectra * np.exp(-0.5 * ((hz - centre_hz) / width_hz) ** 2)
+        folded = passed.reshape(len(passed), MAP_STEP, -1).mean(axis=1)  # gives every fifth sample
+        power = np.mean(np.abs(fft.ifft(folded)[:, : len(MAP_TIMES_S)]) ** 2, axis=0) + 1e-12
+        rows.append(10 * np.log10(power / power[is_before].mean()))
+    return np.array(rows, dtype=float)

@@ -1,0 +1,59 @@
+"""Scalp maps, drawn by MNE."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from closedloop.analysis import extra
+from closedloop.analysis.report.plots import Plot
+from closedloop.formats.tables import Cell
+
+MIN_PLACES = 4
+_MAX_NAMED = 24
+_RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+
+
+def scalp_maps(
+    panels: Mapping[str, Mapping[str, float]], places: Mapping[str, str], is_difference: bool = True
+) -> Plot | None:
+    """Each panel has its title, and a value for each channel."""
+    if len({*places.values()} - {""}) < MIN_PLACES or (mne := extra.load("mne")) is None:
+        return None
+    montage = mne.channels.make_standard_montage("spherical_1005")
+    sites = {channel: _RENAMED.get(place, place) for channel, place in places.items()}
+    placed = {
+        title: {
+            sites[channel]: (channel, value)
+            for channel, value in values.items()
+            if sites[channel] in montage.ch_names and math.isfinite(value)
+        }
+        for title, values in panels.items()
+    }
+    placed = {title: own for title, own in placed.items() if len(own) >= MIN_PLACES}
+    if not placed:
+        return None
+    figure = Figure((10, 3), layout="constrained")
+    rows: list[tuple[Cell, ...]] = []
+    for axes, (title, own) in zip(
+        figure.subplots(1, len(placed), squeeze=False)[0], placed.items(), strict=True
+    ):
+        values = np.array([value for _, value in own.values()])
+        reach = max(float(np.abs(values).max()), 1.0)  # so that noise near zero stays pale
+        info = mne.create_info(list(own), 1.0, "eeg").set_montage(montage)
+        image, _ = mne.viz.plot_topomap(
+            values,
+            info,
+            axes=axes,
+            show=False,
+            names=list(own) if len(own) <= _MAX_NAMED else None,
+            contours=0,
+            image_interp="linear",  # a cubic overshoots between few electrodes
+            cmap="RdBu_r" if is_difference else "YlOrRd",
+            vlim=(-reach, reach) if is_difference else (values.min(), values.max() + 1e-6),
+        )
+        axes.set_title(title, size=10)
+        figure.colorbar(image, ax=axes, shrink=0.65)
+        rows += [(title, *pair) for pair in own.values()]
+    return Plot(figure, ("measure", "channel", "value"), rows)

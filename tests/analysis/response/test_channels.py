@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from tests.rigs.written import K_COMPLEX_UV, answering, measured, noise_uv, targets, written_night
+
+TRIALS = targets(5)
+
+
+def night_of(folder, labels, phase, sizes=0.0):
+    eeg_uv = answering(noise_uv(60, channels=len(labels)), TRIALS, sizes)
+    overrides = [f"channels.phase={phase}"]
+    return measured(written_night(folder, eeg_uv, TRIALS, labels=labels, overrides=overrides))
+
+
+@pytest.mark.parametrize(
+    ("labels", "phase", "places"),
+    [
+        (
+            ("EEG F3-A2", "c4:a1", "E1-M2", "Chin", "Status"),
+            "F3-M2",
+            {"F3-M2": "F3", "C4-M1": "C4"},
+        ),
+        (("F3", "FPZ", "EEG M1", "M2"), "F3-A2", {"F3-M2": "F3", "Fpz-M2": "Fpz"}),
+        (
+            ("F3-Cz", "O1-Cz", "M1-Cz", "M2-Cz"),
+            "F3-(M1+M2)/2",
+            {"F3-(M1+M2)/2": "F3", "O1-(M1+M2)/2": "O1"},
+        ),
+        (("F3-M2", "C3-M2", "Fp2-F8"), "F3-M2", {"F3-M2": "F3", "C3-M2": "C3", "Fp2-F8": ""}),
+        (("A1", "A3", "C3", "EXG1"), "C3-EXG1", {"A1-EXG1": "", "A3-EXG1": "", "C3-EXG1": ""}),
+        (("F3-M2", "ECG"), "F3-M2", {}),
+    ],
+)
+def test_each_eeg_channel_comes_against_the_phase_channels_reference(
+    tmp_path, labels, phase, places
+):
+    assert night_of(tmp_path, labels, phase).places == places
+
+
+def test_a_channel_has_its_own_response_and_its_own_artefacts(tmp_path):
+    night = night_of(tmp_path, ("F3", "C3", "O1", "M2"), "F3-M2", np.c_[[1.5, 1, 9, 0.5]])
+    found = {
+        name: (own["on_sweeps"], own["on_evoked_uv"]) for name, own in night.by_channel.items()
+    }
+    assert found == {
+        "F3-M2": (5, pytest.approx(night.measures["on_evoked_uv"])),
+        "C3-M2": (5, pytest.approx(K_COMPLEX_UV / 2, rel=0.05)),
+        "O1-M2": (0, pytest.approx(np.nan, nan_ok=True)),
+    }
+    key = "nrem_slow_wave_power_db"
+    assert night.by_channel["F3-M2"][key] == pytest.approx(night.measures[key])
+    assert night.by_channel["C3-M2"][key] == pytest.approx(night.measures[key] - 6, abs=0.3)
