@@ -9,6 +9,7 @@ import pytest
 from closedloop import load_settings, read_session, simulate
 from closedloop.analysis.precision import Precision
 from closedloop.analysis.report.methods import methods_of
+from closedloop.analysis.report.tables import night_tables
 from closedloop.analysis.targets import true_phases_deg
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.resources import shipped
@@ -16,6 +17,7 @@ from closedloop.streams.sleeper import LABELS, RATE_HZ, Sleeper
 from tests.rigs.data import FRONTAL
 from tests.rigs.nights import frontal_trials
 from tests.rigs.signals import write_edf
+from tests.rigs.written import measured
 
 PRESETS = shipped("configs", "protocols")
 
@@ -105,3 +107,17 @@ def test_open_loop_cues_come_10_s_apart_rise_and_rest(run, tmp_path):
 def test_each_preset_sounds_on_the_demos_sleeper_within_its_two_minutes(tmp_path, preset):
     recording = write_edf(tmp_path / "a.edf", Sleeper().read(0, 120 * 250), RATE_HZ, LABELS)
     assert simulate(recording, tmp_path / "out", load_settings(preset)).on >= 2
+
+
+def test_a_level_finding_night_sets_three_levels_side_by_side(run, tmp_path):
+    trials, _ = run("level-finding.toml")
+    assert min(np.diff(onsets(trials))) >= 5
+    night = measured(tmp_path)
+    table = night_tables(night)["trial"]
+    assert [row[:2] for row in table.rows] == [
+        ["soft", "-57.0"],
+        ["middle", "-51.0"],
+        ["loud", "-45.0"],
+    ]
+    assert {"evoked wave, µV, on less off", "aroused, %, on / off"} <= set(table.header)
+    assert all(own["on_sweeps"] >= 0.8 * own["on_targets"] > 8 for own in night.by("kind").values())
