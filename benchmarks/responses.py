@@ -4,23 +4,23 @@ import argparse
 import itertools
 import random
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from closedloop import read_session
-from closedloop.analysis.comparison import COMPARED, compare
-from closedloop.analysis.identity import identify
-from closedloop.analysis.night import measure_night
+from closedloop.analysis.comparison import compare
 from tests.rigs.data import DATA
 from tests.rigs.known import PROTOCOLS, recovered
-from tests.rigs.nights import movement_uv, real_n3, real_night
+from tests.rigs.nights import k_complex_uv, movement_uv, real_n3, real_night, real_stage
+from tests.rigs.written import K_COMPLEX_UV, measured
 
 SUBJECTS = [path.stem[-3:] for path in sorted(DATA.glob("ucddb/*.edf"))]
 NIGHT_SAMPLES = 8 * 60 * 128
 PARTICIPANTS = 10
+CLUSTER_STUDIES = 200
 STARTS_S = (0, 10, 20, 30)
 
 
@@ -29,6 +29,27 @@ def recovery(folder):
     for name, overrides in PROTOCOLS.items():
         shares = recovered(folder / name, eegs_uv, overrides)
         print(name, *(f"{measure} {share:.0%}" for measure, share in shares.items()), flush=True)
+
+
+def k_complexes(folder):
+    """Open-loop cues in real N2, of which every third is answered. Each part is a participant."""
+    nights = []
+    cues = ["detector.kind=open_loop", "detector.interval_s=8", "protocol.off=0"]
+    for i, eeg_uv in enumerate(np.array_split(real_stage("018", "N2"), 6)):
+        for condition in ("stim", "sham"):
+            turns = itertools.cycle((1, 0, 0))
+            out = real_night(
+                folder / f"{i}-{condition}",
+                eeg_uv,
+                lambda after_s, turns=turns: next(turns) * k_complex_uv(after_s),
+                condition,
+                f"P{i}",
+                cues,
+            )
+            nights.append(measured(out))
+    result = compare(nights)
+    print(f"{result.differences['on_evoked_uv']} µV found of {K_COMPLEX_UV / 3:.1f}")
+    print("sweeps rejected, %:", result.by_condition("on_rejected_percent"))
 
 
 def sometimes_moving(rng, after_s):
@@ -40,8 +61,8 @@ def runs_of(folder, eeg_uv, respond, subject):
     runs = {"sham": [], "stim": []}
     for start_s, condition in itertools.product(STARTS_S, runs):
         out, own_uv = folder / f"{start_s}-{condition}", eeg_uv[start_s * 128 :]
-        session = read_session(real_night(out, own_uv, respond, condition, subject, step_s=0.5))
-        runs[condition].append(measure_night(session, identify(session)))
+        real_night(out, own_uv, respond, condition, subject, step_s=0.5)
+        runs[condition].append(measured(out))
     return runs
 
 
@@ -58,7 +79,7 @@ def null_studies(folder, count=1000):
         pool += [nights] if len(nights) > 1 else []
     draw = random.Random(0)
     for title, stim in (("no effect", "sham"), ("movements after a tenth of the sounds", "stim")):
-        found = []
+        found = defaultdict(list)
         for _ in range(count):
             study = []
             for nights in draw.sample(pool, PARTICIPANTS):
@@ -66,17 +87,25 @@ def null_studies(folder, count=1000):
                 night = draw.choice(first[stim])
                 as_stim = replace(night, identity=replace(night.identity, condition="stim"))
                 study += [draw.choice(second["sham"]), as_stim]
-            found.append([e.low > 0 or e.high < 0 for e in compare(study).differences.values()])
+            result = compare(study)
+            for measure, own in result.differences.items():
+                found[measure].append(own.low > 0 or own.high < 0)
+            if len(found["a significant cluster"]) < CLUSTER_STUDIES:
+                clusters = itertools.chain(*result.clusters.values())
+                found["a significant cluster"].append(any(c.is_significant for c in clusters))
         print(f"{count} studies of {PARTICIPANTS} from {len(pool)} subjects, {title}:")
-        for measure, share in zip(COMPARED, np.mean(found, axis=0), strict=True):
-            print(f"  {measure}: {share:.1%}", flush=True)
+        for measure, own in found.items():
+            print(f"  {measure}: {np.mean(own):.1%} of {len(own)}", flush=True)
+
+
+JOBS = {"recovery": recovery, "k-complexes": k_complexes, "null": null_studies}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["recovery", "null"])
+    parser.add_argument("what", choices=JOBS)
     with tempfile.TemporaryDirectory() as folder:
-        {"recovery": recovery, "null": null_studies}[parser.parse_args().what](Path(folder))
+        JOBS[parser.parse_args().what](Path(folder))
 
 
 if __name__ == "__main__":
