@@ -181,7 +181,8 @@ class LiveSession:
             is_live=True,
         )
         night = self.about.get("study", {}).get("code") or f"{socket.gethostname()}/{layout.name}"
-        markers = stack.enter_context(closing(MarkerOutlet(night)))
+        has_kinds = bool(settings.protocol.trials)
+        markers = stack.enter_context(closing(MarkerOutlet(night, has_kinds)))
         others = stack.enter_context(closing(MarkerInlets(settings.stream.markers)))
         is_awake = stack.enter_context(machine_awake())
         stack.enter_context(responsive_interpreter())

@@ -110,15 +110,24 @@ def _hold_pulses(heard, found):
 
 def _hold_markers(heard, found):
     kinds = ("on", "off", "cut", "pulse")
-    markers = [(s, text) for s, text in heard.markers if text.partition("/")[0] in kinds]
+    heads = (*kinds, "trial", "level_db", "mistimed")
+    markers = [(s, text) for s, text in heard.markers if text.partition("/")[0] in heads]
     rows = [
-        (start_s + float(row["onset"]), f"{row['trial_type']}/{row['status']}")
+        (start_s + float(row["onset"]), text)
         for session, start_s in heard.parts
         for row in read_table(session.folder / "events.tsv")
         if row["trial_type"] in kinds
+        for text in _markers_of(row)
     ]
-    texts = [text.removesuffix("delivered").removesuffix("/") for _, text in rows]
+    texts = [text for _, text in rows]
     if [text for _, text in markers] != texts:
         found.faults.append(f"the markers were {markers}, and by the rows {texts}")
     elif not np.allclose([s for s, _ in markers], [s for s, _ in rows], rtol=0, atol=0.02):
         found.faults.append("a marker's time is not its row's")
+
+
+def _markers_of(row):
+    own = f"{row['trial_type']}/{row['status']}".removesuffix("delivered").removesuffix("/")
+    design = [f"trial/{row['trial']}/{row['sound']}", f"level_db/{row['level_db']}"]
+    beside = {"delivered": design, "mistimed": [f"mistimed/{text}" for text in design]}
+    return [own, *beside.get(row["status"], [])]

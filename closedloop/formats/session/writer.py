@@ -13,6 +13,7 @@ from closedloop.control.events import Event
 from closedloop.errors import UserError
 from closedloop.formats.session.appending import AppendFile
 from closedloop.formats.session.brainvision import BrainVisionWriter
+from closedloop.formats.session.marks import design_marks
 from closedloop.formats.tables import Cell, table_row
 from closedloop.stages import STAGES
 from closedloop.staging.base import StageEstimate
@@ -51,6 +52,7 @@ class SessionWriter:
         self.folder = folder
         self._start = datetime.now(UTC)
         self._eeg: BrainVisionWriter | None = None
+        self._has_kinds = bool(about.get("settings", {}).get("protocol", {}).get("trials"))
         header = {
             "format_version": FORMAT_VERSION,
             "software_version": __version__,
@@ -123,6 +125,9 @@ class SessionWriter:
         elif event.trial_type in ("stage", "lights", "pause", "note", "override", "masking"):
             text = f"{event.trial_type} {event.status or event.detail}"
             self._eeg.add_marker("Comment", text, event.onset_s)
+        if event.trial:
+            for text in design_marks(event.trial, event.status, self._has_kinds):
+                self._eeg.add_marker("Comment", text, event.onset_s)
 
     def flush(self, durable: bool = False) -> None:
         for file in self._files:
