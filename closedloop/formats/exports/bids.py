@@ -12,7 +12,7 @@ from closedloop.dsp.labels import channel_type
 from closedloop.dsp.units import MICROVOLTS
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json, write_text
-from closedloop.formats.exports.annotations import Annotation
+from closedloop.formats.exports.annotations import Annotation, until
 from closedloop.formats.recordings.base import Recording, held
 from closedloop.formats.session.brainvision import BrainVisionWriter
 from closedloop.formats.tables import read_table, table_row
@@ -24,7 +24,15 @@ _EVENTS = {
         "where one began, but perhaps not on time, and /late or /cancelled where it did not; "
         "gaps, faults and what the operator logged."
     },
-    "detail": {"Description": "A note's or a fault's text."},
+    "detail": {"Description": "A note's or a fault's text, or a target's place in its train."},
+    "trial": {"Description": "A target's kind of trial, as the protocol names it."},
+    "sound": {"Description": "A target's sound, also if it passed in silence."},
+    "level_db": {
+        "Description": "A target's level as played, or as it would have been in sham and in `off` "
+        "blocks; n/a for a silent cue. In a level or masking row, the level from there on. "
+        "0 is the sound card's full scale.",
+        "Units": "dB",
+    },
 }
 
 
@@ -103,14 +111,14 @@ def _write_sidecars(
         **{f"{kind}ChannelCount": kinds.count(kind) for kind in ("EEG", "EOG", "EMG", "ECG")},
     }
     write_json(folder / f"{stem}_eeg.json", about)
-    end_s = recording.duration_s
     rows = [
-        table_row((n.onset_s, min(n.duration_s, end_s - n.onset_s), n.text, n.detail))
-        for n in notes
-        if n.onset_s < end_s
+        table_row((n.onset_s, n.duration_s, n.text, n.detail, n.trial, n.sound, n.level_db))
+        for n in until(notes, recording.duration_s)
     ]
     if rows:
-        header = table_row(("onset", "duration", "trial_type", "detail"))
+        header = table_row(
+            ("onset", "duration", "trial_type", "detail", "trial", "sound", "level_db")
+        )
         write_text(folder / f"{stem}_events.tsv", header + "".join(rows))
         write_json(folder / f"{stem}_events.json", _EVENTS)
 

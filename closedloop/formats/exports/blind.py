@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from closedloop.arrays import Floats
 from closedloop.dsp.labels import EARS, channel_type, electrodes, is_eeg_label
 from closedloop.errors import UserError
-from closedloop.formats.exports.annotations import Annotation
+from closedloop.formats.exports.annotations import GAP, Annotation
 from closedloop.formats.recordings.base import Recording
 
-_HARMLESS = ("BAD_gap", "lights/off", "lights/on")
+_HARMLESS = (GAP, "lights/off", "lights/on")
 _MAY_HOLD_TARGETS = re.compile(r"tri?g|status|mark|event|stim|sound|audio|aux", re.IGNORECASE)
 _EYES_OR_CHIN = re.compile(r"eye|mental", re.IGNORECASE)
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
@@ -16,7 +17,7 @@ from closedloop.arrays import Floats
 from closedloop.dsp.units import MICROVOLTS
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing
-from closedloop.formats.exports.annotations import Annotation
+from closedloop.formats.exports.annotations import Annotation, until
 from closedloop.formats.recordings.base import Recording, held
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 COARSE_STEP_UV = 0.5
 _GROUP_SAMPLES = 60_000_000  # read at a time
 _MAX_VALUE = 9_999_999  # what the header's eight characters hold, with a sign
+_MAX_CHARACTERS = 200  # every data record takes the room of the fullest
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")  # among them are the separators of EDF+
 
 
 def export_edf(
@@ -51,7 +54,9 @@ def export_edf(
     edf = made(
         signals,
         data_record_duration=rate.denominator,
-        annotations=[_annotation(note) for note in notes if note.onset_s < samples / rate],
+        annotations=[
+            own for note in until(notes, float(samples / rate)) for own in _annotations(note)
+        ],
     )
     if start:
         edf.startdate, edf.starttime = start.date(), start.time().replace(microsecond=0)
@@ -80,10 +85,13 @@ def _signal(row: Floats, label: str, unit: str, rate_hz: float, is_bdf: bool) ->
     )
 
 
-def _annotation(note: Annotation) -> edfio.EdfAnnotation:
-    text = f"{note.text}: {note.detail}" if note.detail else note.text
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return edfio.EdfAnnotation(note.onset_s, note.duration_s or None, printable[:200])
+def _annotations(note: Annotation) -> list[edfio.EdfAnnotation]:
+    """A long note is cut, but never a name, which must go on telling its sound from the others."""
+    own = f"{note.text}: {note.detail}" if note.detail else note.text
+    return [
+        edfio.EdfAnnotation(note.onset_s, note.duration_s or None, _CONTROLS.sub(" ", text))
+        for text in (own[:_MAX_CHARACTERS], *note.beside)
+    ]
 
 
 def _ascii(text: str) -> str:

@@ -31,6 +31,8 @@ _OTHER_EVENTS = re.compile(
     r"limb|\bleg|\bplm|\blm\b|spindle|complex|record|impedan|calib|\bm?cap\b|\bnote|comment|"
     r"rera|cardia|spo2|analysis|^(left|right|bad)"
 )
+_OUR_EVENTS = re.compile(r"(trial|level_db|mistimed)/")
+"""In our own exports. A user's name may follow, and look like a stage."""
 _UNSCORED_NUMBERS = dict.fromkeys((-2, -1, 6, 7, 8, 9), UNKNOWN)
 PRESETS = {
     "aasm": dict(enumerate(STAGES)) | _UNSCORED_NUMBERS,
@@ -92,6 +94,8 @@ def meaning_of(label: str, codes: Codes) -> str | None:
     """Return the stage of a label, `NO_STAGE`, or None if it is not known."""
     if own := codes.get(label.strip().lower()):
         return own
+    if _OUR_EVENTS.match(label):
+        return NO_STAGE
     if (number := number_of(label)) is not None:
         return codes.get(number)
     if says_stage(label) and not stage_of(label) and (digits := _word(label)).isdecimal():
