@@ -46,3 +46,8 @@ def spans(raw, *starts):
         for note in raw.annotations
         if note["description"].startswith(starts)
     ]
+
+
+def stages_file(out):
+    """Return the file that holds the annotations of an export's first recording."""
+    return out if out.suffix else min(out.rglob("*_events.tsv"))

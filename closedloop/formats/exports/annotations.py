@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.errors import UserError
@@ -14,7 +14,7 @@ from closedloop.stages import EPOCH_S
 
 GAP = "BAD_gap"
 _WITH_LEVEL = ("level", "masking")
-_AS_WRITTEN = ("pulse", "note", "lights", "pause", "fault", "marker")
+_AS_WRITTEN = ("pulse", "note", "lights", "pause", "fault", "marker", "channel")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,11 @@ def annotations_of(session: Session) -> list[Annotation]:
     rows = session.rows(*TRIAL_TYPES, "gap", *_WITH_LEVEL, *_AS_WRITTEN)
     has_kinds = bool(session.settings.protocol.trials)
     try:
-        notes = [*_live_stages(session), *(_of_row(row, has_kinds) for row in rows)]
+        notes = [
+            *_live_stages(session),
+            *_overrides(session),
+            *(_of_row(row, has_kinds) for row in rows),
+        ]
     except (ValueError, KeyError) as error:
         raise UserError(f"A table of {session.folder} has been changed: {error!r}") from None
     return sorted(notes, key=lambda note: note.onset_s)
@@ -68,6 +72,16 @@ def _of_row(row: Mapping[str, str], has_kinds: bool) -> Annotation:
         level_db=trial.level_db,
         beside=design_marks(trial, status, has_kinds),
     )
+
+
+def _overrides(session: Session) -> list[Annotation]:
+    """A row lasts until its override would lapse, but the operator may have ended it sooner."""
+    notes = [_of_row(row, has_kinds=False) for row in session.rows("override")]
+    ended = [
+        replace(note, duration_s=min(note.duration_s, following.onset_s - note.onset_s))
+        for note, following in pairwise(notes)
+    ]
+    return [*ended, *notes[-1:]]
 
 
 def _live_stages(session: Session) -> list[Annotation]:

@@ -24,6 +24,7 @@ EVENT_COLUMNS = (
     *("stage", "block", "position", "latency_ms", "level_db", "trial", "sound"),
 )
 STAGE_COLUMNS = ("time", "stage", "confidence", *(f"p_{stage}" for stage in STAGES))
+_COMMENTS = ("stage", "lights", "pause", "note", "override", "masking", "channel")
 _OWN_FILES = ("session.json", "session.log", "events.tsv", "stages.tsv")
 _EEG_FILES = ("eeg.vhdr", "eeg.eeg", "eeg.vmrk")
 
@@ -122,7 +123,7 @@ class SessionWriter:
             self._eeg.add_marker("Bad Interval", "gap", event.onset_s, event.duration_s)
         elif event.trial_type == "marker":
             self._eeg.add_marker("Comment", f"{event.status} {event.detail}", event.onset_s)
-        elif event.trial_type in ("stage", "lights", "pause", "note", "override", "masking"):
+        elif event.trial_type in _COMMENTS:
             text = f"{event.trial_type} {event.status or event.detail}"
             self._eeg.add_marker("Comment", text, event.onset_s)
         if event.trial:

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 from closedloop import read_session
+from closedloop.control.events import Event
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.tables import read_table
 from closedloop.protocol.trial import Delivery
 from tests.rigs.data import ROOT
-from tests.rigs.exports import exported, spans, written_night
+from tests.rigs.exports import exported, spans, stages_file, written_night
 from tests.rigs.nights import sleeper_night
 from tests.rigs.studies import command, write_cue
 from tests.rigs.trials import trial_at
@@ -118,7 +119,7 @@ def test_a_long_name_is_kept_whole_and_never_read_as_a_stage(tmp_path):
     (edf,) = exported(night, tmp_path / "a.edf")
     assert spans(edf, "trial") == [(62, 2, f"trial/stage 2/{sound}")]
     exported(night, tmp_path / "bids")
-    for path in (tmp_path / "a.edf", *tmp_path.glob("bids/**/*_events.tsv")):
+    for path in (tmp_path / "a.edf", stages_file(tmp_path / "bids")):
         assert read_hypnogram(path).epochs().tolist() == [3, 3]
 
 
@@ -139,7 +140,7 @@ def test_a_released_versions_session_exports_what_it_knows(tmp_path, folder, mar
     (edf,) = exported(night, tmp_path / "a.edf")
     assert {text for *_, text in spans(edf, "trial", "level_db")} == marks
     exported(night, tmp_path / "bids")
-    rows = read_table(*tmp_path.glob("bids/**/*_events.tsv"))
+    rows = read_table(stages_file(tmp_path / "bids"))
     targets = [row for row in rows if row["trial_type"] == "on"]
     assert {(row["trial"], row["sound"], row["level_db"]) for row in targets} == {cells}
 
@@ -149,3 +150,22 @@ def test_a_level_that_is_no_number_is_refused_by_name(tmp_path, capsys):
     (night / "events.tsv").write_text((night / "events.tsv").read_text().replace("-40", "loud"))
     assert command("export", night, "--out", tmp_path / "a.edf") == 2
     assert "'loud'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["a.edf", "bids"])
+def test_overrides_last_as_long_as_they_did_and_a_spare_channel_is_named(tmp_path, name):
+    rows = [
+        Event(10, "override", "on", duration_s=600),
+        Event(25, "override", "off"),
+        Event(40, "override", "on", duration_s=600),
+        Event(60, "channel", "C3-M2"),
+    ]
+    (raw,) = exported(night := written_night(tmp_path / "night", rows), tmp_path / name)
+    assert spans(raw, "override", "channel") == [
+        (10, 15, "override/on"),
+        (25, 0, "override/off"),
+        (40, 30, "override/on"),
+        (60, 0, "channel/C3-M2"),
+    ]
+    assert "Comment/channel C3-M2" in mne.read_annotations(night / "eeg.vmrk").description
+    assert read_hypnogram(stages_file(tmp_path / name)).epochs().tolist() == [3, 3]
