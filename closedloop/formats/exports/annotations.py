@@ -6,11 +6,12 @@ from itertools import groupby, pairwise
 
 from closedloop.conditions import TRIAL_TYPES
 from closedloop.errors import UserError
+from closedloop.formats.hypnograms.kept import kept_hypnogram
 from closedloop.formats.session.marks import design_marks, row_mark
 from closedloop.formats.session.reader import Session
 from closedloop.formats.session.trial_rows import trial_of
 from closedloop.formats.tables import table_rows
-from closedloop.stages import EPOCH_S
+from closedloop.stages import EPOCH_S, stage_name
 
 GAP = "BAD_gap"
 _WITH_LEVEL = ("level", "masking")
@@ -42,7 +43,7 @@ def annotations_of(session: Session) -> list[Annotation]:
         ]
     except (ValueError, KeyError) as error:
         raise UserError(f"A table of {session.folder} has been changed: {error!r}") from None
-    return sorted(notes, key=lambda note: note.onset_s)
+    return sorted([*notes, *_expert_stages(session)], key=lambda note: note.onset_s)
 
 
 def until(notes: Iterable[Annotation], end_s: float) -> list[Annotation]:
@@ -94,3 +95,16 @@ def _live_stages(session: Session) -> list[Annotation]:
         span_s = (numbers[0] - 1) * EPOCH_S, len(numbers) * EPOCH_S
         notes.append(Annotation(*span_s, f"Sleep stage {stage}"))
     return notes
+
+
+def _expert_stages(session: Session) -> list[Annotation]:
+    """An attached hypnogram may begin before the session does."""
+    if (expert := kept_hypnogram(session.folder)) is None:
+        return []
+    onsets_s = expert.onsets_s.clip(min=0).tolist()
+    ends_s = (expert.onsets_s + expert.durations_s).tolist()
+    return [
+        Annotation(onset_s, end_s - onset_s, f"expert/{stage_name(code)}")
+        for onset_s, end_s, code in zip(onsets_s, ends_s, expert.codes.tolist(), strict=True)
+        if end_s > onset_s
+    ]

@@ -10,7 +10,8 @@ import pytest
 
 from closedloop import read_session
 from closedloop.control.events import Event
-from closedloop.formats.hypnograms.hypnogram import read_hypnogram
+from closedloop.formats.hypnograms.hypnogram import Hypnogram, read_hypnogram
+from closedloop.formats.hypnograms.kept import keep_hypnogram
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.tables import read_table
 from closedloop.protocol.trial import Delivery
@@ -169,3 +170,18 @@ def test_overrides_last_as_long_as_they_did_and_a_spare_channel_is_named(tmp_pat
     ]
     assert "Comment/channel C3-M2" in mne.read_annotations(night / "eeg.vmrk").description
     assert read_hypnogram(stages_file(tmp_path / name)).epochs().tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("name", ["a.edf", "bids"])
+def test_an_experts_stages_stand_apart_from_the_live_ones(tmp_path, name):
+    night = written_night(tmp_path / "night", seconds=119)
+    onsets_s, durations_s = np.array([-40.0, -10, 30, 90, 120]), np.array([30.0, 40, 60, 30, 30])
+    keep_hypnogram(night, Hypnogram(onsets_s, durations_s, np.array([0, 1, -1, 4, 2])))
+    (raw,) = exported(night, tmp_path / name)
+    assert spans(raw, "expert") == [
+        (0, 30, "expert/N1"),
+        (30, 60, "expert/?"),
+        (90, 29, "expert/R"),
+    ]
+    assert spans(raw, "Sleep stage") == [(0, 90, "Sleep stage N3")]
+    assert read_hypnogram(stages_file(tmp_path / name)).epochs().tolist() == [3, 3, 3]
