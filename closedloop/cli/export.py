@@ -1,9 +1,11 @@
 import argparse
 import logging
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from closedloop.analysis.identity import BLINDED, Identity, identify
+from closedloop.analysis.identity import BLINDED, Identity, find_study, identify
+from closedloop.analysis.sessions import first_part, parts_of
 from closedloop.cli.common import add_settings_arguments, settings_from
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing
@@ -13,10 +15,12 @@ from closedloop.formats.exports.bids import export_bids
 from closedloop.formats.exports.blind import BlindRecording, blind_notes
 from closedloop.formats.exports.cfs import recording_spectrograms
 from closedloop.formats.exports.edf import export_edf
-from closedloop.formats.recordings.base import Recording
+from closedloop.formats.exports.parts import Part, joined
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session, read_session
+from closedloop.formats.session.writer import is_session
 from closedloop.offline.source import open_for_staging
+from closedloop.settings import StreamSettings
 
 log = logging.getLogger(__name__)
 
@@ -45,25 +49,63 @@ def execute(arguments: argparse.Namespace) -> None:
         raise UserError(f"--out must be .edf, .bdf, .cfs or a folder for BIDS, not {out.name}.")
     if kind != "bids" and out.exists():
         raise UserError(f"{out} exists, and is never overwritten. Choose another --out.")
+    sessions = _sessions_of_night(path) if path.is_dir() else []
     if kind == "cfs":
         recording, montage = open_for_staging(path, settings, None)
         with replacing(out) as part:
             part.write_bytes(encode_cfs(recording_spectrograms(recording, montage)))
+        if len(sessions) > 1:
+            log.warning("CFS can't mark a gap, so it holds only this part of the resumed night.")
+        parts = [Part(recording)]
     else:
-        recording = open_recording(path, settings.stream)
-        out = _export_signal(recording, kind, arguments)
-    print(f"{out}: {recording.duration_s / 60:.1f} min.")
+        stream = settings.stream
+        parts = _parts(sessions, stream) if sessions else [Part(open_recording(path, stream))]
+        out = _export_signal(parts, sessions, kind, arguments)
+    minutes = sum(part.recording.duration_s for part in parts) / 60
+    print(f"{out}: {minutes:.1f} min{f' in {len(parts)} parts' if len(parts) > 1 else ''}.")
 
 
-def _export_signal(recording: Recording, kind: str, arguments: argparse.Namespace) -> Path:
+def _sessions_of_night(path: Path) -> list[Session]:
+    """A night that was resumed with another --out is held together only by its study's log."""
+    named = read_session(path)
+    folders = parts_of(first_part(path))
+    if study := find_study(named):
+        who = identify(named, study)
+        logged = [folder.resolve() for folder in study.folders(who.participant, who.night or 0)]
+        folders = list(dict.fromkeys(logged)) if path.resolve() in logged else folders
+    for folder in folders:
+        if not is_session(folder):
+            log.warning("A part of this night is left out: there is no session at %s.", folder)
+    return [read_session(folder) for folder in folders if is_session(folder)]
+
+
+def _parts(sessions: Sequence[Session], stream: StreamSettings) -> list[Part]:
+    recorded = [session for session in sessions if not _is_empty(session)] or sessions
+    for session in sessions:
+        if session not in recorded:
+            log.warning("%s is left out: it ended before its first sample.", session.folder)
+    return [
+        Part(
+            open_recording(session.folder, stream),
+            annotations_of(session),
+            datetime.fromisoformat(session.about["start_time"]),
+        )
+        for session in recorded
+    ]
+
+
+def _is_empty(session: Session) -> bool:
+    sizes = [file.stat().st_size for file in session.folder.glob("eeg*.eeg")]
+    return bool(sizes) and not any(sizes)
+
+
+def _export_signal(
+    parts: Sequence[Part], sessions: Sequence[Session], kind: str, arguments: argparse.Namespace
+) -> Path:
     path, out = arguments.recording, Path(arguments.out)
-    session = read_session(path) if path.is_dir() else None
-    who = identify(session) if session else Identity("", None, "")
-    notes = annotations_of(session) if session else []
-    start = datetime.fromisoformat(session.about["start_time"]) if session else None
+    who = identify(sessions[0]) if sessions else Identity("", None, "")
     if arguments.blind:
-        recording = _blind(recording, session)
-        notes = blind_notes(notes)
+        parts = _blind(parts, sessions)
         who = Identity(who.participant or "unnamed", who.night, "")  # a folder's name may tell
     elif who.condition == BLINDED:
         log.warning(
@@ -72,16 +114,24 @@ def _export_signal(recording: Recording, kind: str, arguments: argparse.Namespac
             path,
         )
     if kind != "bids":
-        export_edf(recording, notes, start, out)
+        night = joined(parts)
+        export_edf(night.recording, night.notes, night.start, out)
         return out
-    participant = arguments.participant or who.participant or path.resolve().stem
+    participant = arguments.participant or who.participant or first_part(path).stem
     visit = arguments.visit or str(who.night or 1)
-    return export_bids(recording, notes, start, out, participant, visit, who.condition)
+    first, *later = parts
+    return export_bids(
+        first.recording, first.notes, first.start, out, participant, visit, who.condition, later
+    )
 
 
-def _blind(recording: Recording, session: Session | None) -> Recording:
-    montage = session.about.get("montage", {}) if session else {}
-    blind = BlindRecording(recording, {label for labels in montage.values() for label in labels})
-    if blind.left_out:
-        print(f"Left out, since they may hold triggers or sound: {', '.join(blind.left_out)}.")
-    return blind
+def _blind(parts: Sequence[Part], sessions: Sequence[Session]) -> list[Part]:
+    montages = [session.about.get("montage", {}) for session in sessions]
+    in_use = {label for montage in montages for labels in montage.values() for label in labels}
+    recordings = [BlindRecording(part.recording, in_use) for part in parts]
+    if left_out := dict.fromkeys(label for blind in recordings for label in blind.left_out):
+        print(f"Left out, since they may hold triggers or sound: {', '.join(left_out)}.")
+    return [
+        Part(blind, blind_notes(part.notes), part.start)
+        for blind, part in zip(recordings, parts, strict=True)
+    ]

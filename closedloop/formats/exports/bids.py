@@ -13,9 +13,10 @@ from closedloop.dsp.units import MICROVOLTS
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json, write_text
 from closedloop.formats.exports.annotations import Annotation, until
+from closedloop.formats.exports.parts import Part
 from closedloop.formats.recordings.base import Recording, held
 from closedloop.formats.session.brainvision import BrainVisionWriter
-from closedloop.formats.tables import read_table, table_row
+from closedloop.formats.tables import Cell, read_table, table_row
 
 TASK = "sleep"
 _EVENTS = {
@@ -44,8 +45,9 @@ def export_bids(
     participant: str,
     visit: str,
     condition: str | None = None,
+    later: Sequence[Part] = (),
 ) -> Path:
-    """Return the folder of the night within the data set at `root`."""
+    """Return the night's folder in the data set at `root`. With `later` parts, each is a run."""
     subject, session = f"sub-{_label(participant)}", f"ses-{_label(visit)}"
     folder, description = root / subject / session, root / "dataset_description.json"
     if folder.exists():
@@ -57,14 +59,17 @@ def export_bids(
         about = {"Name": root.resolve().name, "BIDSVersion": "1.9.0", "DatasetType": "raw"}
         write_json(description, {**about, "GeneratedBy": made_by})
         write_text(root / "README", "Sleep EEG with closed-loop acoustic stimulation.\n")
-    stem = f"{subject}_{session}_task-{TASK}"
-    with replacing(folder) as part:
-        (part / "eeg").mkdir(parents=True)
-        names = _write_signal(recording, part / "eeg" / f"{stem}_eeg", start)
-        _write_sidecars(recording, names, notes, part / "eeg", stem)
-        time = f"{start.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z" if start else None
-        scans = [("filename", "acq_time", "condition"), (f"eeg/{stem}_eeg.vhdr", time, condition)]
-        write_text(part / f"{subject}_{session}_scans.tsv", "".join(map(table_row, scans)))
+    parts = [Part(recording, notes, start), *later]
+    scans: list[tuple[Cell, ...]] = [("filename", "acq_time", "condition")]
+    with replacing(folder) as draft:
+        (draft / "eeg").mkdir(parents=True)
+        for number, part in enumerate(parts, 1):
+            stem = f"{subject}_{session}_task-{TASK}" + (f"_run-{number}" if later else "")
+            names = _write_signal(part.recording, draft / "eeg" / f"{stem}_eeg", part.start)
+            _write_sidecars(part.recording, names, part.notes, draft / "eeg", stem)
+            time = f"{part.start.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z" if part.start else None
+            scans.append((f"eeg/{stem}_eeg.vhdr", time, condition))
+        write_text(draft / f"{subject}_{session}_scans.tsv", "".join(map(table_row, scans)))
     _list_participant(root / "participants.tsv", subject)
     return folder
 

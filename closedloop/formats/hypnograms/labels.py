@@ -31,7 +31,9 @@ _OTHER_EVENTS = re.compile(
     r"limb|\bleg|\bplm|\blm\b|spindle|complex|record|impedan|calib|\bm?cap\b|\bnote|comment|"
     r"rera|cardia|spo2|analysis|^(left|right|bad)"
 )
-_OUR_EVENTS = re.compile(r"(trial|level_db|mistimed|override|channel|expert)/")
+_OUR_EVENTS = re.compile(
+    r"(trial|level_db|mistimed|override|channel|expert|level|masking|pause|pulse|fault|marker)/"
+)
 """In our own exports, whose hypnogram is the live one. What follows may look like a stage."""
 _UNSCORED_NUMBERS = dict.fromkeys((-2, -1, 6, 7, 8, 9), UNKNOWN)
 PRESETS = {
