@@ -12,6 +12,7 @@ from closedloop.dsp.labels import channel_type
 from closedloop.dsp.units import MICROVOLTS
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing, write_json, write_text
+from closedloop.formats.exports import bids_words
 from closedloop.formats.exports.annotations import Annotation, until
 from closedloop.formats.exports.parts import Part
 from closedloop.formats.recordings.base import Recording, held
@@ -19,22 +20,8 @@ from closedloop.formats.session.brainvision import BrainVisionWriter
 from closedloop.formats.tables import Cell, read_table, table_row
 
 TASK = "sleep"
-_EVENTS = {
-    "trial_type": {
-        "Description": "Live sleep stages; `on` and `off` targets at their onsets, with /mistimed "
-        "where one began, but perhaps not on time, and /late or /cancelled where it did not; "
-        "gaps, faults and what the operator logged."
-    },
-    "detail": {"Description": "A note's or a fault's text, or a target's place in its train."},
-    "trial": {"Description": "A target's kind of trial, as the protocol names it."},
-    "sound": {"Description": "A target's sound, also if it passed in silence."},
-    "level_db": {
-        "Description": "A target's level as played, or as it would have been in sham and in `off` "
-        "blocks; n/a for a silent cue. In a level or masking row, the level from there on. "
-        "0 is the sound card's full scale.",
-        "Units": "dB",
-    },
-}
+_EVENT_COLUMNS = ("onset", "duration", "trial_type", "detail", "trial", "sound", "level_db")
+_TRIGGER = re.compile(r"status|tri?g(ger)?s?|sti(m| ?\d+)", re.IGNORECASE)
 
 
 def export_bids(
@@ -58,7 +45,7 @@ def export_bids(
         made_by = [{"Name": "closedloop", "Version": __version__}]
         about = {"Name": root.resolve().name, "BIDSVersion": "1.9.0", "DatasetType": "raw"}
         write_json(description, {**about, "GeneratedBy": made_by})
-        write_text(root / "README", "Sleep EEG with closed-loop acoustic stimulation.\n")
+        write_text(root / "README", bids_words.README)
     parts = [Part(recording, notes, start), *later]
     scans: list[tuple[Cell, ...]] = [("filename", "acq_time", "condition")]
     with replacing(folder) as draft:
@@ -66,10 +53,12 @@ def export_bids(
         for number, part in enumerate(parts, 1):
             stem = f"{subject}_{session}_task-{TASK}" + (f"_run-{number}" if later else "")
             names = _write_signal(part.recording, draft / "eeg" / f"{stem}_eeg", part.start)
-            _write_sidecars(part.recording, names, part.notes, draft / "eeg", stem)
+            _write_sidecars(part.recording, names, draft / "eeg", stem)
+            _write_events(part, draft / "eeg", stem)
             time = f"{part.start.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z" if part.start else None
             scans.append((f"eeg/{stem}_eeg.vhdr", time, condition))
         write_text(draft / f"{subject}_{session}_scans.tsv", "".join(map(table_row, scans)))
+        write_json(draft / f"{subject}_{session}_scans.json", bids_words.SCANS)
     _list_participant(root / "participants.tsv", subject)
     return folder
 
@@ -97,35 +86,42 @@ def _write_signal(recording: Recording, stem: Path, start: datetime | None) -> l
     return writer.names
 
 
-def _write_sidecars(
-    recording: Recording, names: list[str], notes: Sequence[Annotation], folder: Path, stem: str
-) -> None:
-    kinds = [
-        channel_type(label) if unit == MICROVOLTS else "MISC"
-        for label, unit in zip(recording.labels, recording.units, strict=True)
-    ]
+def _write_sidecars(recording: Recording, names: list[str], folder: Path, stem: str) -> None:
+    kinds = list(map(_channel_type, recording.labels, recording.units))
     units = ["µV" if unit == MICROVOLTS else unit for unit in recording.units]
     channels = [("name", "type", "units"), *zip(names, kinds, units, strict=True)]
     write_text(folder / f"{stem}_channels.tsv", "".join(map(table_row, channels)))
     about = {
         "TaskName": TASK,
+        "TaskDescription": bids_words.TASK,
         "SamplingFrequency": recording.rate_hz,
         "RecordingDuration": recording.duration_s,
         "RecordingType": "continuous",
-        **dict.fromkeys(("EEGReference", "PowerLineFrequency", "SoftwareFilters"), "n/a"),
+        **dict.fromkeys(("EEGReference", "PowerLineFrequency"), "n/a"),
+        **dict.fromkeys(("SoftwareFilters", "HardwareFilters"), "n/a"),
         **{f"{kind}ChannelCount": kinds.count(kind) for kind in ("EEG", "EOG", "EMG", "ECG")},
+        "MISCChannelCount": kinds.count("MISC"),
+        "TriggerChannelCount": kinds.count("TRIG"),
     }
     write_json(folder / f"{stem}_eeg.json", about)
+
+
+def _write_events(part: Part, folder: Path, stem: str) -> None:
     rows = [
         table_row((n.onset_s, n.duration_s, n.text, n.detail, n.trial, n.sound, n.level_db))
-        for n in until(notes, recording.duration_s)
+        for n in until(part.notes, part.recording.duration_s)
     ]
-    if rows:
-        header = table_row(
-            ("onset", "duration", "trial_type", "detail", "trial", "sound", "level_db")
-        )
-        write_text(folder / f"{stem}_events.tsv", header + "".join(rows))
-        write_json(folder / f"{stem}_events.json", _EVENTS)
+    is_session = part.start is not None
+    if not (rows or is_session):  # another program's file may have events that we don't read
+        return
+    write_text(folder / f"{stem}_events.tsv", table_row(_EVENT_COLUMNS) + "".join(rows))
+    write_json(folder / f"{stem}_events.json", bids_words.EVENTS)
+
+
+def _channel_type(label: str, unit: str) -> str:
+    if _TRIGGER.fullmatch(label.strip()):
+        return "TRIG"
+    return channel_type(label) if unit == MICROVOLTS else "MISC"
 
 
 def _list_participant(path: Path, subject: str) -> None:

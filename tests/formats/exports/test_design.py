@@ -185,3 +185,5 @@ def test_an_experts_stages_stand_apart_from_the_live_ones(tmp_path, name):
     ]
     assert spans(raw, "Sleep stage") == [(0, 90, "Sleep stage N3")]
     assert read_hypnogram(stages_file(tmp_path / name)).epochs().tolist() == [3, 3, 3]
+    (blind,) = exported(night, tmp_path / f"blind-{name}", "--blind")
+    assert spans(blind, "") == []

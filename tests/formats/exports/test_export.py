@@ -1,3 +1,4 @@
+import json
 from contextlib import closing
 
 import mne
@@ -11,6 +12,8 @@ from closedloop.control.events import Event
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.writer import SessionWriter
+from closedloop.formats.tables import read_table
+from tests.rigs.exports import exported, written_night
 from tests.rigs.nights import sleeper_night
 
 
@@ -49,6 +52,27 @@ def test_mne_bids_reads_bids_back_and_a_second_night_joins_it(night, tmp_path):
     assert raw.get_channel_types()[2:4] == ["eeg", "eog"]
     listed = (tmp_path / "bids" / "participants.tsv").read_text()
     assert listed.split() == ["participant_id", "sub-P01", "sub-P02"]
+
+
+def test_bids_describes_its_own_columns_and_counts_every_channel(tmp_path):
+    night = written_night(tmp_path / "night", labels=("F3-M2", "E1-M2", "Status"))
+    (raw,) = exported(night, tmp_path / "bids")
+    assert raw.get_channel_types() == ["eeg", "eog", "stim"]
+    about = json.loads(next(tmp_path.rglob("*_eeg.json")).read_text())
+    counts = {key.removesuffix("ChannelCount"): n for key, n in about.items() if "Count" in key}
+    assert counts == {"EEG": 1, "EOG": 1, "EMG": 0, "ECG": 0, "MISC": 0, "Trigger": 1}
+    for name, standard in (("events", {"onset", "duration"}), ("scans", {"filename", "acq_time"})):
+        (table,) = tmp_path.rglob(f"*_{name}.tsv")
+        described = json.loads(table.with_suffix(".json").read_text())
+        assert set(read_table(table)[0]) - set(described) == standard
+
+
+def test_bids_says_that_there_were_no_events_only_of_a_session(tmp_path):
+    night = written_night(tmp_path / "night", seconds=5)
+    (raw,) = exported(night, tmp_path / "ours")
+    assert (len(raw.annotations), len(list(tmp_path.glob("ours/**/*_events.tsv")))) == (0, 1)
+    exported(night / "eeg.vhdr", tmp_path / "theirs")
+    assert not list(tmp_path.glob("theirs/**/*_events.tsv"))
 
 
 def test_a_huge_offset_a_gap_and_odd_text_survive(tmp_path, caplog):
