@@ -31,6 +31,7 @@ _STAGE_NAMES = (
     "label",
 )
 _EVENT_NAMES = ("trialtype", "description", "annotation", "annotations", "event", "class", "value")
+_BIDS_EVENTS = ["onset", "duration", "trial_type"]
 _MAX_TITLE_ROWS = 200
 _COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A|##))')  # but not a spreadsheet's #VALUE!
 _TITLE = re.compile(
@@ -73,6 +74,8 @@ def table_scoring(text: str, levels: Mapping[str, Codes], codes: Codes) -> Scori
     others = [c for c in others if _plain(c.name) not in _STAGE_NAMES + _EVENT_NAMES]
     if not table.has_header:
         others = _named_by_content(others, table, stages)
+    if [column.name for column in table.columns[:3]] == _BIDS_EVENTS:  # so no unit is guessed
+        others = [replace(c, name="duration (s)") if c.name == "duration" else c for c in others]
     times = read_times(others, len(stages.cells), _stated_epoch_s(table.titles))
     rows = [
         Row(

@@ -187,3 +187,10 @@ def test_an_experts_stages_stand_apart_from_the_live_ones(tmp_path, name):
     assert read_hypnogram(stages_file(tmp_path / name)).epochs().tolist() == [3, 3, 3]
     (blind,) = exported(night, tmp_path / f"blind-{name}", "--blind")
     assert spans(blind, "") == []
+
+
+def test_many_brief_targets_do_not_make_bids_durations_look_like_minutes(tmp_path):
+    onsets_s = np.arange(31, 68, 2.4)
+    rows = [Delivery(trial_at(s, duration_s=0.04), "delivered", s) for s in onsets_s]
+    exported(written_night(tmp_path / "night", rows), tmp_path / "bids")
+    assert read_hypnogram(stages_file(tmp_path / "bids")).end_s == 60
