@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.artefacts import FAST_FLOORS_UV
 from closedloop.arrays import Bools, Floats
 from closedloop.dsp.bridge import GapBridge
-from closedloop.dsp.filters import butterworth, dc_blocker, notches
+from closedloop.dsp.filters import butterworth, dc_blocker
 from closedloop.dsp.montage import Derivation, resolve
 from closedloop.dsp.phase import phase_at, slow_analytic
 from closedloop.dsp.spectra import BINS, spectrum_db
@@ -22,6 +22,7 @@ SEGMENT_S = 4
 _BLOCK_S = 600
 _MARGIN_S = 30  # far longer than any filter here rings
 _SWEEP_BAND_HZ = (0.1, 30.0)
+_MAINS_REACH_HZ = 3
 _PHASE_NEEDS_S = 1.0  # of signal on either side
 
 
@@ -61,11 +62,13 @@ class Block:
         where = self._spans(1)
         smooth_uv = self._smooth_uv[where]
         sizes_uv = [np.abs(smooth_uv).max(axis=1), np.sqrt(np.mean(smooth_uv**2, axis=1))]
+        half = where.shape[1] // 2
+        around = where[:, :1] + np.arange(-half, 3 * half)  # so that the tapers overlap by half
+        hz, powers = _power_spectra(self.signal_uv.take(around, mode="clip"), self.rate_hz)
+        is_mains = np.any([np.abs(hz - mains_hz) <= _MAINS_REACH_HZ for mains_hz in (50, 60)], 0)
         for low_hz, high_hz in FAST_FLOORS_UV:
-            band_hz = low_hz, min(high_hz, 0.48 * self.rate_hz)
-            band = butterworth(4, band_hz, "bandpass", self.rate_hz)
-            fast_uv = signal.sosfiltfilt(np.vstack((band, notches(self.rate_hz))), self.signal_uv)
-            sizes_uv.append(fast_uv[where].std(axis=1))
+            is_own = (hz >= low_hz) & (hz <= high_hz) & ~is_mains
+            sizes_uv.append(np.sqrt(powers[:, is_own].sum(axis=1)))
         return np.column_stack(sizes_uv)
 
     def seconds_uv(self) -> Floats:
@@ -77,10 +80,7 @@ class Block:
     def segment_powers(self) -> Floats:
         """Return a row for each `SEGMENT_S`, with each band's power in µV²."""
         segments_uv = self.signal_uv[self._spans(SEGMENT_S)]
-        if not len(segments_uv):
-            return np.empty((0, len(sweeps.BANDS_HZ)))
-        hz, density = signal.periodogram(segments_uv, self.rate_hz, "hann", detrend="linear")
-        return sweeps.band_powers(hz, density)
+        return sweeps.band_powers(*_power_spectra(segments_uv, self.rate_hz))
 
     def spectra_db(self) -> Floats:
         """An epoch that is mostly missing or flat is NaN."""
@@ -94,8 +94,8 @@ class Block:
 
     @cached_property
     def _smooth_uv(self) -> Floats:
-        band = butterworth(2, _SWEEP_BAND_HZ, "bandpass", self.rate_hz)
-        return np.where(self.missing, np.nan, signal.sosfiltfilt(band, self.signal_uv))
+        smooth_uv = signal.sosfiltfilt(_sweep_filter(self.rate_hz), self.signal_uv)
+        return np.where(self.missing, np.nan, smooth_uv)
 
     def _at(self, times_s: Floats, values: Floats) -> Floats:
         where = (times_s - self.start_s) * self.rate_hz
@@ -107,6 +107,25 @@ class Block:
         starts_s = np.arange(self.from_s, self.from_s + _BLOCK_S, span_s)
         starts = np.round((starts_s - self.start_s) * self.rate_hz).astype(int)
         return starts[starts + size <= len(self.signal_uv), None] + np.arange(size)
+
+
+def _power_spectra(rows_uv: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+    """Return Hz, and each row's µV² in each bin, less its trend and under a Hann taper.
+
+    SciPy's periodogram gives the same, but is several times slower.
+    """
+    size = rows_uv.shape[1]
+    ramp = np.arange(size) - (size - 1) / 2
+    level_uv = rows_uv - rows_uv.mean(axis=1, keepdims=True)
+    level_uv -= np.outer(level_uv @ ramp / (ramp @ ramp), ramp)
+    taper = signal.get_window("hann", size)
+    spectra = fft.rfft((level_uv * taper).astype(np.float32))
+    return fft.rfftfreq(size, 1 / rate_hz), np.abs(spectra) ** 2 * (2 / size / (taper @ taper))
+
+
+@cache
+def _sweep_filter(rate_hz: float) -> Floats:
+    return butterworth(2, _SWEEP_BAND_HZ, "bandpass", rate_hz)
 
 
 def channel_blocks(recording: Recording, channel: str) -> Iterator[Block]:

@@ -33,13 +33,15 @@ def measures(sweeps_uv: Floats) -> Floats:
     sweeps_uv = sweeps_uv.astype(float)
     peak_uv, trough_uv = (sweeps_uv[:, window(s)].mean(axis=1) for s in (PEAK_S, TROUGH_S))
     hz, density = signal.periodogram(sweeps_uv[:, window(POWER_S)], RATE_HZ, ("tukey", 0.25))
-    return np.column_stack((peak_uv - trough_uv, 10 * np.log10(band_powers(hz, density) + 1e-9)))
+    return np.column_stack(
+        (peak_uv - trough_uv, 10 * np.log10(band_powers(hz, density * hz[1]) + 1e-9))
+    )
 
 
-def band_powers(hz: Floats, density: Floats) -> Floats:
+def band_powers(hz: Floats, powers: Floats) -> Floats:
     """Return a column for each band. A rate that is not whole puts bins just off its edges."""
     bands = [(hz >= low - 0.01) & (hz <= high + 0.01) for low, high in BANDS_HZ.values()]
-    return np.column_stack([density[:, band].sum(axis=1) * hz[1] for band in bands])
+    return np.column_stack([powers[:, band].sum(axis=1) for band in bands])
 
 
 def band_amplitude_uv(sweeps_uv: Floats, band: str) -> Floats:

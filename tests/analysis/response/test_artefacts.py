@@ -65,3 +65,13 @@ def test_a_span_has_the_flaw_of_any_second_that_it_touches():
     spans_s = np.array([(0, 2), (0, 2.1), (2.9, 4), (3, 5), (-0.1, 1), (4, 5.1)])
     told = [FLAWS[code] for code in flaws_within(flaws, *spans_s.T)]
     assert told == ["", "flat", "flat", "", "gap", "gap"]
+
+
+@pytest.mark.parametrize(("hz", "is_rejected"), [(15, 0), (25, 1), (44, 1), (50, 0), (60, 0)])
+def test_a_burst_of_fast_activity_is_rejected_but_no_spindle_or_mains(tmp_path, hz, is_rejected):
+    def burst_uv(after_s):
+        return 40 * np.exp(-0.5 * ((after_s - 1.5) / 0.3) ** 2) * np.sin(2 * np.pi * hz * after_s)
+
+    eeg_uv = answering(noise_uv(60) + 30_000, targets(1), shape=burst_uv)
+    night = measured(written_night(tmp_path, eeg_uv, targets(5)))
+    assert night.responses.why_unused == ["fast activity" * is_rejected, "", "", "", ""]
