@@ -124,7 +124,9 @@ def doubts(result: Comparison, headline: Headline, order: Order) -> list[str]:
         if len(each) > 1 and (text := unequal_rejections(each, _ONE_PARTICIPANTS_POINTS)):
             found.append(f"{name}: {text}")
     if order.later_less_earlier.p < 0.05:
-        found.append(f"Night order matters. {order_text(order)}")
+        found.append(
+            f"Night order matters: the later night less the earlier is {order.later_less_earlier}."
+        )
     elif len(headline.each) > 1 and len(headline.each) in (order.stim_first, order.sham_first):
         first = "stim" if order.stim_first else "sham"
         found.append(f"Everyone had {first} first, so its effect can't be told from night order.")
