@@ -37,7 +37,8 @@ def write_study(folder):
     for number in range(20):
         order = (np.arange(EPOCHS) + 7 * number) % count
         stages = [stage_name(max(code, 0)) for code in codes[order]]
-        eeg_uv = np.array([np.roll(epochs_uv[order].ravel(), 37 * i) for i in range(len(FRONT))])
+        shifts = np.random.default_rng(number).integers(10 * RATE_HZ, size=len(FRONT))
+        eeg_uv = np.array([np.roll(epochs_uv[order].ravel(), shift) for shift in shifts])
         every = targets(EPOCHS * 5 - 3, 6.0, type=("on", "on", "off", "off"))
         every = [
             replace(t, stage=stages[int(t.onset_s / 30)], block=i // 2) for i, t in enumerate(every)
