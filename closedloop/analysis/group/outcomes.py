@@ -16,6 +16,7 @@ from closedloop.formats.text import read_text
 _KEYS = ("participant", "night")
 _ABSENT = ("", "n/a", "na", "nan", "#n/a", "-", ".")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE | re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[+−-]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+ ?%?")  # 1,036 may be either
 _LIMIT_MB = 5
 _MAX_SCORES = 50
 
@@ -89,7 +90,8 @@ def _meant(name: str, everyone: set[str]) -> set[str]:
 
 def read_outcomes(path: Path) -> Outcomes:
     """Read a table with tabs, commas or semicolons. A column of words alone is passed over."""
-    header, lines, has_decimal_comma = _cells(path)
+    header, lines = _cells(path)
+    has_decimal_comma = any(_DECIMAL_COMMA.fullmatch(c) for _, cells in lines for c in cells)
     columns = {name: [cells[i] for _, cells in lines] for i, name in enumerate(header) if name}
     numbers = [number for number, _ in lines]
     scores: dict[str, list[float]] = {}
@@ -119,8 +121,8 @@ def read_outcomes(path: Path) -> Outcomes:
     return Outcomes(path, list(scores), rows, caveats)
 
 
-def _cells(path: Path) -> tuple[list[str], list[tuple[int, list[str]]], bool]:
-    """Return the header, each other line with its number, and whether a comma may be a point."""
+def _cells(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """Return the header, and each other line with its number."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".sav"):
         raise UserError(f"Save {path} as CSV first.")
     text = read_text(path, "table of outcomes", _LIMIT_MB)
@@ -143,7 +145,7 @@ def _cells(path: Path) -> tuple[list[str], list[tuple[int, list[str]]], bool]:
             raise UserError(
                 f"{path}, line {number}, has {len(cells)} cells for {len(header)} columns."
             )
-    return header, lines[1:], delimiter != ","
+    return header, lines[1:]
 
 
 def _number(cell: str, has_decimal_comma: bool) -> float | None:
@@ -151,7 +153,8 @@ def _number(cell: str, has_decimal_comma: bool) -> float | None:
     if cell.lower() in _ABSENT:
         return math.nan
     text = cell.replace("−", "-").removesuffix("%").strip()
-    text = text.replace(",", ".") if has_decimal_comma else text
+    if has_decimal_comma:  # a point may then mark thousands, so it must not pass for a decimal one
+        text = text.translate(str.maketrans(",.", ".,"))
     return float(text) if _NUMBER.fullmatch(text) else None
 
 

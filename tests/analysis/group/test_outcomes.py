@@ -42,6 +42,8 @@ def test_words_strays_and_nights_with_no_row_are_told(tmp_path):
         ("P01,1,5\nP01,sham,6", "lines 2 and 3"),
         ("P01,1,5\nP01,2,about 6", 'line 3: "about 6" under "a"'),
         ("P01,1,5\nP01,2,inf", "is no number"),
+        ('P01,1,"2,5"\nP01,2,1.036', '"1.036" under'),
+        ('P01,1,25\nP01,2,"1,036"', '"1,036" under'),
         ("P01,1,5,5", "line 2, has 4 cells for 3"),
         ("P01,first,5", 'the night "first"'),
         ("P07,1,5", "One would begin with: P01, 1"),
