@@ -10,7 +10,13 @@ from closedloop.analysis.tuning.material import target_codes
 from closedloop.config import changed
 from closedloop.dsp.ticks import TICK_HZ
 from closedloop.owners import DEFAULTS
-from closedloop.settings import PEAK_DEG, ProtocolSettings, ScheduleSettings, Settings
+from closedloop.settings import (
+    PEAK_DEG,
+    AnalysisSettings,
+    ProtocolSettings,
+    ScheduleSettings,
+    Settings,
+)
 
 THRESHOLD = "detector.threshold_uv"
 RANGES = {
@@ -92,7 +98,7 @@ def _halfway(key: str, most: float, fewest: float) -> float:
 def fit_delay_ms(excerpts: Sequence[Excerpt], settings: Settings) -> float | None:
     """Return the delay from trough to sound at which the mean error is zero."""
     every_trough = for_fitting(settings, "fixed_delay").model_copy(
-        update={"protocol": ProtocolSettings()}
+        update={"protocol": ProtocolSettings(), "analysis": AnalysisSettings()}
     )
     trial = changed(every_trough, {"detector.delay_ms": 1000.0, "detector.second_click": False})
     totals = np.zeros(len(_DELAYS_MS), dtype=complex)

@@ -74,6 +74,9 @@ class Recipe:
         if self.preset:
             layers = only(DEFAULTS, _OF_PRESET)
             layers |= presets()[self.preset].values
+            kinds = {kind["name"] for kind in layers["protocol.trials"]}
+            if not kinds.issuperset(self.lab.analysis.primary_trials):
+                layers |= only(DEFAULTS, sections("analysis"))  # it was of the protocol that goes
         if self.detector:
             layers["detector.kind"] = self.detector
         tuned = with_bias_model(without(self.tuned, self.fixed))
