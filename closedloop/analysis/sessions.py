@@ -1,5 +1,7 @@
 """Find the sessions that belong together, and give a night its expert's stages."""
 
+import contextlib
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,6 +32,30 @@ def parts_of(folder: Path) -> list[Path]:
 def first_part(folder: Path) -> Path:
     folder = folder.resolve()
     return folder.parent if _PART.fullmatch(folder.name) and is_session(folder.parent) else folder
+
+
+def logged_parts(folder: Path) -> list[Path]:
+    """Return the parts of this night's latest attempt, as its study's log has them."""
+    try:
+        session = read_session(folder)
+    except UserError:
+        return []
+    if (study := find_study(session)) is None or is_superseded(session, study):
+        return []
+    logged = study.folders(session.about["participant"], session.about["night"])
+    return list(dict.fromkeys(part.resolve() for part in logged))
+
+
+def all_parts(folder: Path) -> list[Path]:
+    """A night that was resumed with another --out is held together only by its study's log."""
+    logged = logged_parts(folder)
+    return logged if folder.resolve() in logged else parts_of(first_part(folder))
+
+
+def parts_from(folder: Path) -> list[Path]:
+    """Return a session, and each later part of its night that is there."""
+    later = itertools.dropwhile(lambda part: part != folder.resolve(), all_parts(folder))
+    return [folder, *filter(is_session, list(later)[1:])]
 
 
 def sessions_in(folder: Path) -> list[Path]:
@@ -68,11 +94,16 @@ def is_superseded(session: Session, study: Study | None = None) -> bool:
 def hypnograms_for(
     parts: Sequence[Path], path: Path, codes: str | None = None, offset_s: float | None = None
 ) -> list[Hypnogram]:
-    """Align one hypnogram with each part of a night. `offset_s` counts from the first."""
+    """Align one hypnogram with each part of a night. It begins with the first that has EEG."""
     whole = read_hypnogram(path, codes)
     starts = [datetime.fromisoformat(read_session(part).about["start_time"]) for part in parts]
-    recordings = [open_recording(part) for part in parts]
-    shifts_s = [(start - starts[0]).total_seconds() for start in starts]
-    night_s = shifts_s[-1] + recordings[-1].duration_s
-    laid = aligned(whole, recordings[0].start_of_day_s, night_s, offset_s)
+    recordings = {}
+    for i, part in enumerate(parts):
+        with contextlib.suppress(UserError):  # its own report tells why
+            recordings[i] = open_recording(part)
+    recordings = recordings or {0: open_recording(parts[0])}
+    first, last = min(recordings), max(recordings)
+    shifts_s = [(start - starts[first]).total_seconds() for start in starts]
+    night_s = shifts_s[last] + recordings[last].duration_s
+    laid = aligned(whole, recordings[first].start_of_day_s, night_s, offset_s)
     return [replace(laid, onsets_s=laid.onsets_s - shift_s) for shift_s in shifts_s]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from closedloop.analysis.identity import BLINDED, Identity, find_study, identify
-from closedloop.analysis.sessions import first_part, parts_of
+from closedloop.analysis.identity import BLINDED, Identity, identify
+from closedloop.analysis.sessions import all_parts, first_part, logged_parts
 from closedloop.cli.common import add_settings_arguments, settings_from
 from closedloop.errors import UserError
 from closedloop.formats.atomic import replacing
@@ -18,7 +18,6 @@ from closedloop.formats.exports.edf import export_edf
 from closedloop.formats.exports.parts import Part, joined
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session, read_session
-from closedloop.formats.session.writer import is_session
 from closedloop.offline.source import open_for_staging
 from closedloop.settings import StreamSettings
 
@@ -49,54 +48,44 @@ def execute(arguments: argparse.Namespace) -> None:
         raise UserError(f"--out must be .edf, .bdf, .cfs or a folder for BIDS, not {out.name}.")
     if kind != "bids" and out.exists():
         raise UserError(f"{out} exists, and is never overwritten. Choose another --out.")
-    sessions = _sessions_of_night(path) if path.is_dir() else []
     if kind == "cfs":
         recording, montage = open_for_staging(path, settings, None)
         with replacing(out) as part:
             part.write_bytes(encode_cfs(recording_spectrograms(recording, montage)))
-        if len(sessions) > 1:
+        if path.is_dir() and len(all_parts(path)) > 1:
             log.warning("CFS can't mark a gap, so it holds only this part of the resumed night.")
         parts = [Part(recording)]
     else:
-        stream = settings.stream
-        parts = _parts(sessions, stream) if sessions else [Part(open_recording(path, stream))]
-        out = _export_signal(parts, sessions, kind, arguments)
+        found = _parts(path, settings.stream, arguments.blind) if path.is_dir() else []
+        parts = [part for _, part in found] or [Part(open_recording(path, settings.stream))]
+        out = _export_signal(parts, [session for session, _ in found], kind, arguments)
     minutes = sum(part.recording.duration_s for part in parts) / 60
     print(f"{out}: {minutes:.1f} min{f' in {len(parts)} parts' if len(parts) > 1 else ''}.")
 
 
-def _sessions_of_night(path: Path) -> list[Session]:
-    """A night that was resumed with another --out is held together only by its study's log."""
-    named = read_session(path)
-    folders = parts_of(first_part(path))
-    if study := find_study(named):
-        who = identify(named, study)
-        logged = [folder.resolve() for folder in study.folders(who.participant, who.night or 0)]
-        folders = list(dict.fromkeys(logged)) if path.resolve() in logged else folders
+def _parts(path: Path, stream: StreamSettings, is_blind: bool) -> list[tuple[Session, Part]]:
+    """A part that a power cut left unreadable must not cost the others."""
+    folders = all_parts(path)
+    if len(logged := logged_parts(path)) > len(folders):
+        log.warning("This is a copy of only some of a night's parts. The first is %s.", logged[0])
+    if len(folders) == 1:
+        return [_part(folders[0], stream, is_blind)]
+    found = []
     for folder in folders:
-        if not is_session(folder):
-            log.warning("A part of this night is left out: there is no session at %s.", folder)
-    return [read_session(folder) for folder in folders if is_session(folder)]
+        try:
+            found.append(_part(folder, stream, is_blind))
+        except (UserError, OSError) as error:
+            log.warning("%s is left out. %s", folder, error)
+    if not found:
+        raise UserError(f"No part of the night at {path} can be read.")
+    return found
 
 
-def _parts(sessions: Sequence[Session], stream: StreamSettings) -> list[Part]:
-    recorded = [session for session in sessions if not _is_empty(session)] or sessions
-    for session in sessions:
-        if session not in recorded:
-            log.warning("%s is left out: it ended before its first sample.", session.folder)
-    return [
-        Part(
-            open_recording(session.folder, stream),
-            annotations_of(session),
-            datetime.fromisoformat(session.about["start_time"]),
-        )
-        for session in recorded
-    ]
-
-
-def _is_empty(session: Session) -> bool:
-    sizes = [file.stat().st_size for file in session.folder.glob("eeg*.eeg")]
-    return bool(sizes) and not any(sizes)
+def _part(folder: Path, stream: StreamSettings, is_blind: bool) -> tuple[Session, Part]:
+    session = read_session(folder)
+    start = datetime.fromisoformat(session.about["start_time"])
+    notes = annotations_of(session, with_expert=not is_blind)
+    return session, Part(open_recording(folder, stream), notes, start)
 
 
 def _export_signal(

@@ -1,4 +1,5 @@
 import argparse
+import logging
 import sys
 from functools import partial
 from pathlib import Path
@@ -7,12 +8,14 @@ from tqdm import tqdm
 
 from closedloop.analysis.group.outcomes import read_outcomes
 from closedloop.analysis.report.batch import Batch
-from closedloop.analysis.sessions import first_part, hypnograms_for, parts_of, sessions_in
+from closedloop.analysis.sessions import all_parts, hypnograms_for, parts_from, sessions_in
 from closedloop.cli.common import add_hypnogram_arguments
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.kept import detach_hypnogram
 from closedloop.formats.session.writer import is_session
 from closedloop.formats.study import Study
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,13 +57,15 @@ def execute(arguments: argparse.Namespace) -> int:
         raise UserError("--outcomes is for a comparison: name a study, or several sessions.")
     elif arguments.hypnogram:
         offset_s = arguments.hypnogram_offset
-        experts = hypnograms_for(parts_of(first), arguments.hypnogram, arguments.codes, offset_s)
+        experts = hypnograms_for(parts_from(first), arguments.hypnogram, arguments.codes, offset_s)
         print(experts[0].alignment)
+        if (start := all_parts(first)[0]) != first.resolve():
+            log.warning("This is a later part. A hypnogram of the whole night goes with %s.", start)
         batch.night(first, arguments.out, experts)
     else:
         if arguments.detach:
-            first = first_part(first)
-            detach_hypnogram(parts_of(first))
+            first = next(filter(is_session, all_parts(first)), first)
+            detach_hypnogram(parts_from(first))
         batch.night(first, arguments.out)
     return 2 if batch.failures else 0
 

@@ -37,8 +37,9 @@ class Batch:
         self, folder: Path, out: Path | None = None, experts: Sequence[Hypnogram] = ()
     ) -> None:
         """Report on a session and its later parts. Their expert's stages stay with them."""
-        for i, part in enumerate(sessions.parts_of(folder)):
-            self.part(part, out and out / part.relative_to(folder), experts[i] if experts else None)
+        for i, part in enumerate(sessions.parts_from(folder)):
+            name = part.name if part.parent == folder.resolve() else f"part-{i + 1}"
+            self.part(part, out and (out / name if i else out), experts[i] if experts else None)
 
     def part(self, folder: Path, out: Path | None = None, expert: Hypnogram | None = None) -> None:
         if expert is not None:

@@ -31,7 +31,7 @@ class Annotation:
     """The last three as further annotations, for a format that has no columns."""
 
 
-def annotations_of(session: Session) -> list[Annotation]:
+def annotations_of(session: Session, with_expert: bool = True) -> list[Annotation]:
     """Return the stages, the targets, gaps, and what the operator logged."""
     rows = session.rows(*TRIAL_TYPES, "gap", *_WITH_LEVEL, *_AS_WRITTEN)
     has_kinds = bool(session.settings.protocol.trials)
@@ -43,7 +43,8 @@ def annotations_of(session: Session) -> list[Annotation]:
         ]
     except (ValueError, KeyError) as error:
         raise UserError(f"A table of {session.folder} has been changed: {error!r}") from None
-    return sorted([*notes, *_expert_stages(session)], key=lambda note: note.onset_s)
+    notes += _expert_stages(session) if with_expert else []
+    return sorted(notes, key=lambda note: note.onset_s)
 
 
 def until(notes: Iterable[Annotation], end_s: float) -> list[Annotation]:

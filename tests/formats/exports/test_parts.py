@@ -6,8 +6,10 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from closedloop.analysis.sessions import hypnograms_for
 from closedloop.control.events import Event
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
+from closedloop.formats.hypnograms.kept import kept_hypnogram
 from closedloop.formats.study import new_study
 from closedloop.formats.tables import read_table
 from closedloop.protocol.trial import Delivery
@@ -84,7 +86,31 @@ def test_a_studys_log_finds_a_part_in_another_folder_and_tells_of_a_lost_one(tmp
     shutil.rmtree(tmp_path / "b")
     (raw,) = exported(tmp_path / "c", tmp_path / "a.edf")
     assert [onset_s for onset_s, *_ in spans(raw, "on")] == [10, 210]
-    assert f"no session at {tmp_path / 'b'}" in capsys.readouterr().err
+    assert f"{tmp_path / 'b'} is left out" in capsys.readouterr().err
+    exported(shutil.copytree(tmp_path / "c", tmp_path / "backup"), tmp_path / "b.edf")
+    assert "only some of a night's parts" in capsys.readouterr().err
+
+    (tmp_path / "scored.txt").write_text("W\n" * 6 + "N2\n" * 3)
+    assert command("report", tmp_path / "a", "--hypnogram", tmp_path / "scored.txt") == 0
+    assert kept_hypnogram(tmp_path / "c").epochs(2).tolist() == [2, 2]
+    assert command("report", tmp_path / "c", "--hypnogram", tmp_path / "scored.txt") == 0
+    assert f"whole night goes with {tmp_path / 'a'}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["session.json", "eeg.vhdr", "eeg.eeg"])
+def test_a_damaged_first_part_does_not_cost_the_second(tmp_path, capsys, name):
+    (resumed(night := tmp_path / "night") / name).write_text("")
+    (night / "part-2" / "expert.json").write_text("")
+    (raw,) = exported(night / "part-2", tmp_path / "a.edf", "--blind")
+    assert raw.n_times == 70 * RATE_HZ
+    assert "night is left out" in capsys.readouterr().err
+
+
+def test_a_hypnogram_of_the_export_fits_though_the_first_part_has_no_samples(tmp_path):
+    (resumed(night := tmp_path / "night") / "eeg.eeg").write_text("")
+    (tmp_path / "scored.txt").write_text("N1\nN2\n")
+    _, second = hypnograms_for([night, night / "part-2"], tmp_path / "scored.txt")
+    assert second.epochs(2).tolist() == [1, 2]
 
 
 def test_a_part_with_no_samples_does_not_stop_the_export(tmp_path, capsys):
