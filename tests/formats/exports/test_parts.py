@@ -138,3 +138,11 @@ def test_cfs_says_that_it_holds_one_part(tmp_path, capsys):
     channels = "--set", "channels.eeg=C3-M2", "--set", "channels.eog=[F3-M2,C3-M2]"
     assert command("export", night, "--out", out, *channels) == 0
     assert "only this part" in capsys.readouterr().err
+
+
+def test_an_override_ends_with_the_part_that_crashed(tmp_path):
+    rows = [Event(40, "override", "on", duration_s=600)]
+    night = written_night(tmp_path / "night", rows, start_time=START.isoformat())
+    part(night / "part-2", 300, 10)
+    (raw,) = exported(night, tmp_path / "a.edf")
+    assert spans(raw, "override") == [(40, 30, "override/on")]
