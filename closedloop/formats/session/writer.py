@@ -15,6 +15,7 @@ from closedloop.formats.session.appending import AppendFile
 from closedloop.formats.session.brainvision import BrainVisionWriter
 from closedloop.formats.session.marks import design_marks
 from closedloop.formats.tables import Cell, table_row
+from closedloop.settings import LevelRuleSettings
 from closedloop.stages import STAGES
 from closedloop.staging.base import StageEstimate
 
@@ -53,7 +54,13 @@ class SessionWriter:
         self.folder = folder
         self._start = datetime.now(UTC)
         self._eeg: BrainVisionWriter | None = None
-        self._has_kinds = bool(about.get("settings", {}).get("protocol", {}).get("trials"))
+        settings = about.get("settings", {})
+        self._has_kinds = bool(settings.get("protocol", {}).get("trials"))
+        # Any viewer draws eeg.vmrk on the traces, and a level rule's course follows the sleeper.
+        is_blinded = "study" in about and "condition" not in about
+        self._hides_level = (
+            is_blinded and LevelRuleSettings(**settings.get("level_rule", {})).is_used
+        )
         header = {
             "format_version": FORMAT_VERSION,
             "software_version": __version__,
@@ -127,7 +134,7 @@ class SessionWriter:
             text = f"{event.trial_type} {event.status or event.detail}"
             self._eeg.add_marker("Comment", text, event.onset_s)
         if event.trial:
-            for text in design_marks(event.trial, event.status, self._has_kinds):
+            for text in design_marks(event.trial, event.status, self._has_kinds, self._hides_level):
                 self._eeg.add_marker("Comment", text, event.onset_s)
 
     def flush(self, durable: bool = False) -> None:

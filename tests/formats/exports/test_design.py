@@ -194,3 +194,14 @@ def test_many_brief_targets_do_not_make_bids_durations_look_like_minutes(tmp_pat
     rows = [Delivery(trial_at(s, duration_s=0.04), "delivered", s) for s in onsets_s]
     exported(written_night(tmp_path / "night", rows), tmp_path / "bids")
     assert read_hypnogram(stages_file(tmp_path / "bids")).end_s == 60
+
+
+@pytest.mark.parametrize(
+    ("fall_db", "about", "is_shown"), [(3, {}, 0), (0, {}, 1), (3, {"condition": "stim"}, 1)]
+)
+def test_a_blinded_nights_own_markers_hide_the_level_rules_course(
+    tmp_path, fall_db, about, is_shown
+):
+    rows, overrides = [Delivery(trial_at(10), "delivered", 10)], [f"level_rule.fall_db={fall_db}"]
+    written_night(tmp_path, rows, overrides=overrides, study={"id": "a"}, **about)
+    assert (tmp_path / "eeg.vmrk").read_text(encoding="utf-8").count("level_db/") == is_shown
