@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from closedloop.analysis.comparability import caveats_of, sorted_out
-from closedloop.analysis.estimate import Estimate, nan_mean, unwrapped
+from closedloop.analysis.estimate import Estimate, as_linear, less, nan_mean
 from closedloop.analysis.group.clusters import Cluster, clusters_in
 from closedloop.analysis.group.nights import Nights
 from closedloop.analysis.group.outcomes import Outcomes
@@ -63,16 +63,14 @@ class Comparison:
                 values[name] = row
                 supports[name] = min(own[c].support(measure, **wanted) for c in conditions)
         least = min(ENOUGH, np.median([*supports.values()] or 0) / 2)
-        names = [name for name in values if supports[name] >= least]
-        rows = unwrapped(measure, np.array([values[name] for name in names]))
-        return dict(zip(names, rows, strict=True))
+        return {name: row for name, row in values.items() if supports[name] >= least}
 
     def pairs(self, measure: str, **wanted: Wanted) -> dict[str, Floats]:
         """Return stim and sham."""
         return self.table(measure, CONDITIONS, **wanted)
 
     def stim_less_sham(self, measure: str, **wanted: Wanted) -> Each:
-        return {name: stim - sham for name, (stim, sham) in self.pairs(measure, **wanted).items()}
+        return {name: less(measure, *pair) for name, pair in self.pairs(measure, **wanted).items()}
 
     def in_stim(self, measure: str, **wanted: Wanted) -> Each:
         return {name: stim for name, (stim,) in self.table(measure, ["stim"], **wanted).items()}
@@ -84,7 +82,9 @@ class Comparison:
         """Return one kind less another. Sham has the part of that which is owed to their timing."""
         of = self.stim_less_sham if less_sham else self.in_stim
         firsts, seconds = of(measure, kind=first), of(measure, kind=second)
-        return {name: firsts[name] - seconds[name] for name in firsts if name in seconds}
+        return {
+            name: less(measure, firsts[name], seconds[name]) for name in firsts if name in seconds
+        }
 
     @cached_property
     def paired(self) -> list[str]:
@@ -110,12 +110,13 @@ class Comparison:
 
     def by_condition(self, measure: str) -> dict[str, dict[str, float]]:
         pairs = np.reshape([*self.pairs(measure).values()], (-1, len(CONDITIONS)))
+        columns = [as_linear(measure, column) for column in pairs.T]
         return {
             condition: {
                 "mean": float(own.mean()) if len(own) else math.nan,
                 "sd": float(own.std(ddof=1)) if len(own) > 1 else math.nan,
             }
-            for condition, own in zip(CONDITIONS, pairs.T, strict=True)
+            for condition, own in zip(CONDITIONS, columns, strict=True)
         }
 
     def names(self, field: str) -> list[Wanted]:

@@ -1,7 +1,7 @@
 """A mean with its interval, its p-value and its effect size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
@@ -31,27 +31,30 @@ class Estimate:
         if count < 2:
             return cls(float(values[0]) if count else math.nan, count=count)
         spread = float(np.std(values, ddof=1))
-        return cls._around(float(np.mean(values)), spread / math.sqrt(count), spread, count)
+        error = spread / math.sqrt(count)
+        return cls(float(np.mean(values)), count=count)._tested(error, spread, count - 1)
 
     @classmethod
-    def of_difference(cls, first: Floats, second: Floats) -> "Estimate":
-        """Welch's interval, with the smaller group's degrees of freedom."""
+    def of_difference(cls, first: Floats, second: Floats, is_pooled: bool = False) -> "Estimate":
+        """Welch's interval with the smaller group's degrees of freedom; or Student's, if pooled."""
         counts = np.array([len(first), len(second)])
         count = int(counts.min())
-        value = float(np.mean(first) - np.mean(second)) if count else math.nan
+        found = cls(float(np.mean(first) - np.mean(second)) if count else math.nan, count=count)
         if count < 2:
-            return cls(value, count=count)
+            return found
         variances = np.array([np.var(first, ddof=1), np.var(second, ddof=1)])
         spread = math.sqrt(np.average(variances, weights=counts - 1))
-        return cls._around(value, math.sqrt(np.sum(variances / counts)), spread, count)
+        if is_pooled:
+            return found._tested(spread * math.sqrt(np.sum(1 / counts)), spread, counts.sum() - 2)
+        return found._tested(math.sqrt(np.sum(variances / counts)), spread, count - 1)
 
-    @classmethod
-    def _around(cls, value: float, error: float, spread: float, count: int) -> "Estimate":
+    def _tested(self, error: float, spread: float, freedom: int) -> "Estimate":
+        value = self.value
         if spread < _NO_SPREAD:
-            return cls(value, value, value, count)
-        reach = error * float(stats.t.ppf(0.975, count - 1))
-        p = 2 * float(stats.t.sf(abs(value) / error, count - 1))
-        return cls(value, value - reach, value + reach, count, p, value / spread)
+            return replace(self, low=value, high=value)
+        reach = error * float(stats.t.ppf(0.975, freedom))
+        p = 2 * float(stats.t.sf(abs(value) / error, freedom))
+        return replace(self, low=value - reach, high=value + reach, p=p, effect_size=value / spread)
 
     def __str__(self) -> str:
         if math.isnan(self.value):
@@ -80,12 +83,18 @@ def mean_of(measure: str, values: Floats) -> float:
     return float(stats.circmean(values, 360) if _is_angle(measure) else values.mean())
 
 
-def unwrapped(measure: str, values: Floats) -> Floats:
-    """Bring angles to within half a turn of their mean, so that they can be subtracted."""
-    if not _is_angle(measure):
+def as_linear(measure: str, values: Floats) -> Floats:
+    """For angles, return values whose plain mean and its error are those of the circular mean."""
+    if not _is_angle(measure) or not len(values):
         return values
-    mean_deg = mean_of(measure, values[np.isfinite(values)])
-    return (values - mean_deg + 180) % 360 - 180 + mean_deg
+    mean_deg = mean_of(measure, values)
+    turns = np.radians(values - mean_deg)
+    return mean_deg + np.degrees(np.sin(turns)) / max(np.cos(turns).mean(), _NO_SPREAD)
+
+
+def less(measure: str, first: float, second: float) -> float:
+    """Between angles, it is the shorter way round."""
+    return (first - second + 180) % 360 - 180 if _is_angle(measure) else first - second
 
 
 def _is_angle(measure: str) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from closedloop.analysis.estimate import Estimate, mean_of, nan_mean, unwrapped
+from closedloop.analysis.estimate import Estimate, as_linear, less, mean_of, nan_mean
 from closedloop.analysis.report.plots import mean_and_error
+from closedloop.analysis.response.responses import Responses
+from tests.rigs.written import targets
 
 NAN = math.nan
 
@@ -56,12 +58,40 @@ def test_a_small_measure_gets_more_digits():
 
 
 def test_phases_are_averaged_and_subtracted_round_the_circle():
-    phases_deg = np.array([350.0, 30, NAN])
-    assert mean_of("on_coupling_phase_deg", phases_deg[:2]) == pytest.approx(10)
-    assert unwrapped("on_coupling_phase_deg", phases_deg)[:2] == pytest.approx([-10, 30])
-    assert mean_of("on_evoked_uv", phases_deg[:2]) == 190
-    assert unwrapped("on_evoked_uv", phases_deg)[0] == 350
-    assert math.isnan(mean_of("on_evoked_uv", phases_deg[:0]))
+    angle, values = "on_coupling_phase_deg", np.array([340.0, 40, 10])
+    assert (mean_of(angle, values), mean_of("on_evoked_uv", values)) == pytest.approx((10, 130))
+    assert as_linear(angle, values) == pytest.approx([-21.46, 41.46, 10], abs=0.01)
+    assert as_linear("on_evoked_uv", values) is values
+    assert [less(angle, 10, 350), less(angle, 100, 270), less("on_evoked_uv", 10, 350)] == [
+        20,
+        -170,
+        -340,
+    ]
+    assert math.isnan(mean_of("on_evoked_uv", values[:0]))
+
+
+def test_on_less_off_of_a_phase_is_that_of_the_circular_means():
+    phases_deg = np.array([20.0, 300, 120, 350, 10, 340])
+    flags = np.zeros(6, dtype=bool)
+    values = {"coupling_phase_deg": phases_deg}
+    responses = Responses(
+        targets(6, type=("on", "off")), flags, flags, flags, ~flags, flags, values
+    )
+    on_deg, off_deg = (stats.circmean(phases_deg[i::2], 360) for i in (0, 1))
+    assert responses.on_less_off("coupling_phase_deg").value == pytest.approx(
+        on_deg + 360 - off_deg
+    )
+
+
+def test_a_pooled_difference_is_students():
+    first, second = np.array([4.0, 6, 9]), np.array([0.0, 1, 2, 3, 4])
+    found, test = (
+        Estimate.of_difference(first, second, is_pooled=True),
+        stats.ttest_ind(first, second),
+    )
+    assert (found.low, found.high, found.p) == pytest.approx(
+        (*test.confidence_interval(), test.pvalue)
+    )
 
 
 def test_a_figures_mean_and_standard_error_pass_over_what_is_missing():

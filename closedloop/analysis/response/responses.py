@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from closedloop.analysis.estimate import Estimate, mean_of, unwrapped
+from closedloop.analysis.estimate import Estimate, as_linear, less, mean_of
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.artefacts import CLEAN, FLAWS, alarm_onsets_s
 from closedloop.analysis.response.readout import Readout
@@ -89,8 +89,9 @@ class Responses:
 
     def on_less_off(self, measure: str, **wanted: Wanted) -> Estimate:
         on, off = (self.of(measure, type=trial_type, **wanted) for trial_type in TRIAL_TYPES)
-        both = unwrapped(measure, np.append(on, off))
-        return Estimate.of_difference(both[: len(on)], both[len(on) :])
+        on_mean, off_mean = mean_of(measure, on), mean_of(measure, off)
+        turn = on_mean - off_mean - less(measure, on_mean, off_mean)  # 0, but between angles
+        return Estimate.of_difference(as_linear(measure, on), as_linear(measure, off) + turn)
 
     def used_sweeps_uv(self, **wanted: Wanted) -> Floats:
         return self.sweeps_uv[self.is_used & self.where(**wanted)].astype(float)
