@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,6 @@ from closedloop.analysis.comparability import is_real
 from closedloop.analysis.comparison import Comparison, Each, over
 from closedloop.analysis.estimate import Estimate
 from closedloop.analysis.group.nights import Nights
-from closedloop.analysis.night import Night
 from closedloop.analysis.sleep import began
 from closedloop.formats.study import Study
 from closedloop.formats.study.plan import StudyPlan
@@ -96,28 +95,27 @@ class Order:
 
 def order_of(result: Comparison, each: Each) -> Order:
     """`each` is stim less sham. Such an effect raises it in one order, lowers it in the other."""
-    leads = {name: _lead(result.nights[name]) for name in each}
-    stim_first = np.array([value for name, value in each.items() if leads[name] > 0])
-    sham_first = np.array([value for name, value in each.items() if leads[name] < 0])
+    firsts = {name: _first_of(result.nights[name]) for name in each}
+    stim_first = np.array([value for name, value in each.items() if firsts[name] == "stim"])
+    sham_first = np.array([value for name, value in each.items() if firsts[name] == "sham"])
     return Order(
         stim_first=len(stim_first),
         sham_first=len(sham_first),
-        later_less_earlier=Estimate.of_difference(sham_first / 2, stim_first / 2),
-        adjusted=Estimate.of_difference(sham_first / 2, -stim_first / 2),
+        later_less_earlier=Estimate.of_difference(sham_first / 2, stim_first / 2, is_pooled=True),
+        adjusted=Estimate.of_difference(sham_first / 2, -stim_first / 2, is_pooled=True),
     )
 
 
-def _lead(own: dict[str, Nights]) -> float:
-    """It is positive if stim came first. Real nights go by the clock, in case of a repeat."""
-    stim, sham = own["stim"].parts, own["sham"].parts
-
-    def gap(of: Callable[[Night], float]) -> float:
-        return float(np.mean([*map(of, sham)]) - np.mean([*map(of, stim)]))
-
-    gap_s = gap(lambda night: began(night.session).timestamp())
-    if abs(gap_s) > _APART_S and all(map(is_real, [*stim, *sham])):
-        return gap_s
-    return gap(lambda night: night.identity.night or math.nan)
+def _first_of(own: dict[str, Nights]) -> str:
+    """Return the condition whose nights all came first, if one did."""
+    parts = [part for nights in own.values() for part in nights.parts]
+    times = [began(part.session).timestamp() for part in parts]
+    # Real nights go by the clock, since a night may have been repeated after a later one.
+    if np.ptp(times) < _APART_S or not all(map(is_real, parts)):
+        times = [math.nan if part.identity.night is None else part.identity.night for part in parts]
+    is_stim = np.array([part.identity.condition == "stim" for part in parts])
+    stim, sham = np.array(times)[is_stim], np.array(times)[~is_stim]
+    return "stim" if stim.max() < sham.min() else "sham" if sham.max() < stim.min() else ""
 
 
 @dataclass(frozen=True)

@@ -121,6 +121,9 @@ def test_an_effect_of_night_order_is_told_from_that_of_stim(night):
     order = order_of(result, result.stim_less_sham("on_evoked_uv"))
     assert (order.stim_first, order.sham_first) == (3, 2)
     assert (order.later_less_earlier.value, order.adjusted.value) == (near(30), near(20))
+    each = np.array([*result.stim_less_sham("on_evoked_uv").values()])
+    assert order.later_less_earlier.p == pytest.approx(stats.ttest_ind(each[:3], each[3:]).pvalue)
+    assert order.adjusted.p == pytest.approx(stats.ttest_ind(each[:3], -each[3:]).pvalue)
     assert "Night order matters" in doubts(result)
     assert "Everyone had stim first" in doubts(compare(nights[:6]))
 
@@ -129,6 +132,9 @@ def test_a_first_night_that_was_repeated_later_counts_as_the_later(night):
     stim = night("P1", 1, "stim", start_time="2026-01-15T23:00:00+00:00")
     result = compare([stim, night("P1", 2, "sham", start_time="2026-01-08T23:00:00+00:00")])
     assert order_of(result, {"P1": 0.0}).sham_first == 1
+    third = night("P1", 3, "sham", start_time="2026-01-30T23:00:00+00:00")
+    order = order_of(compare([*result.used, third]), {"P1": 0.0})
+    assert (order.stim_first, order.sham_first) == (0, 0)
 
 
 @pytest.mark.parametrize(
