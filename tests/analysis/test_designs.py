@@ -75,23 +75,24 @@ def test_a_studys_methods_give_all_levels_in_one_unit(tmp_path, sham_meter_db, s
     assert f"in both conditions, at {noise}" in methods
 
 
-KINDS = 'protocol.trials=[{name="cue"},{name="Control_sound"}]'
+KINDS = 'protocol.trials=[{name="cue"},{name="noiseControl"}]'
 
 
 def test_a_control_and_a_silent_cue_stay_out_of_the_pooled_response(tmp_path):
     trials = targets(
         18,
-        kind=("cue", "Control_sound", "cue"),
-        sound=("word.wav", "tone.wav", "nothing.wav"),
+        kind=("cue", "noiseControl", "cue"),
+        sound=("word.wav", "word.wav", "nothing.wav"),
         level_db=(-40, -40, -np.inf),
     )
     eeg_uv = answering(noise_uv(160), trials[::3])
     night = measured(written_night(tmp_path, eeg_uv, trials, overrides=[KINDS]))
     whole = pytest.approx(K_COMPLEX_UV, rel=0.05)
     assert night.measures["on_evoked_uv"] == night.by("kind")["cue"]["on_evoked_uv"] == whole
-    assert night.by("kind")["Control_sound"]["on_evoked_uv"] == pytest.approx(0, abs=3)
+    assert night.by("kind")["noiseControl"]["on_evoked_uv"] == pytest.approx(0, abs=3)
+    assert night.by("sound")["word.wav"]["on_evoked_uv"] == whole
     assert night.by("sound")["nothing.wav"]["on_sweeps"] == 6
-    assert night.responses.controls == ["Control_sound", "nothing.wav"]
+    assert night.responses.controls == ["noiseControl", "nothing.wav"]
 
 
 def test_each_target_has_a_row_that_says_why_it_was_left_out(tmp_path):

@@ -1,7 +1,6 @@
 """Each target's response, and whether it can be told from those of its neighbours."""
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,8 +22,7 @@ AROUSAL_WITHIN_S = 3.0
 PHASE_BINS = 8
 IN_TRAIN = "later in a train"
 TOO_SOON = "too soon after another"
-_CONTROL = re.compile(r"(?<![a-z])control", re.IGNORECASE)
-_FIELDS = ("type", "kind", "sound", "rank", "is_silent")
+_FIELDS = ("type", "kind", "sound", "rank")
 
 Wanted = str | int
 """The value that a field of a `Trial` must have."""
@@ -69,12 +67,9 @@ class Responses:
         chosen = np.ones(len(self.trials), dtype=bool)
         for field, value in wanted.items():
             chosen &= self._fields[field] == value
-        if "sound" in wanted:
-            return chosen
-        if "kind" not in wanted:
-            return chosen & ~self.is_control
-        audible = chosen & ~self._fields["is_silent"].astype(bool)
-        return audible if audible.any() else chosen
+        cues = chosen & ~self.is_control
+        is_named = "kind" in wanted or "sound" in wanted
+        return chosen if is_named and not cues.any() else cues
 
     def of(self, measure: str, **wanted: Wanted) -> Floats:
         """A sweep that follows another counts only when its place in a train is asked for."""
@@ -152,10 +147,10 @@ def responses_of(session: Session, readout: Readout, others: Mapping[str, Floats
 def _controls(session: Session) -> Bools:
     """Tell which trials are silent, or of a kind named as a control, in a night with others."""
     names = [kind.name for kind in session.settings.protocol.kinds]
-    has_cues = not all(map(_CONTROL.search, names))
+    has_cues = not all("control" in name.lower() for name in names)
     has_sounds = not all(trial.is_silent for trial in session.trials)
     found = [
-        (has_cues and bool(_CONTROL.search(trial.kind))) or (has_sounds and trial.is_silent)
+        (has_cues and "control" in trial.kind.lower()) or (has_sounds and trial.is_silent)
         for trial in session.trials
     ]
     return np.array(found, dtype=bool)
