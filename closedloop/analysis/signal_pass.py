@@ -37,6 +37,8 @@ class Block:
     rate_hz: float
     signal_uv: Floats
     missing: Bools
+    repeats: Bools
+    """For each input, where a sample equals the last. Zeros may be the amplifier's reference."""
 
     def holds(self, times_s: Floats) -> Bools:
         return (times_s >= self.from_s) & (times_s < self.to_s)
@@ -57,11 +59,15 @@ class Block:
     def sizes_uv(self) -> Floats:
         """Return a row for each second: its peak, its RMS, and its RMS in each fast band.
 
-        In a gap, the first two are NaN.
+        In a gap, the first two are NaN. Where an input is stuck, the RMS is zero.
         """
         where = self._spans(1)
         smooth_uv = self._smooth_uv[where]
-        sizes_uv = [np.abs(smooth_uv).max(axis=1), np.sqrt(np.mean(smooth_uv**2, axis=1))]
+        is_alive = ~self.repeats[:, where[:, 1:]].all(axis=2).any(axis=0)
+        sizes_uv = [
+            np.abs(smooth_uv).max(axis=1),
+            np.sqrt(np.mean(smooth_uv**2, axis=1)) * is_alive,
+        ]
         half = where.shape[1] // 2
         around = where[:, :1] + np.arange(-half, 3 * half)  # so that the tapers overlap by half
         hz, powers = _power_spectra(self.signal_uv.take(around, mode="clip"), self.rate_hz)
@@ -148,4 +154,7 @@ def derived_blocks(recording: Recording, derivations: Sequence[Derivation]) -> I
             missing = np.isnan(signal_uv)
             if missing.any():
                 signal_uv = dc_blocker(rate_hz)(signal_uv)
-            yield Block(derivation.name, from_s, to_s, start / rate_hz, rate_hz, signal_uv, missing)
+            repeats = (rows == np.roll(rows, 1, axis=1)) & (rows != 0)
+            yield Block(
+                derivation.name, from_s, to_s, start / rate_hz, rate_hz, signal_uv, missing, repeats
+            )

@@ -44,10 +44,13 @@ def scalp(night: Night) -> Plot | None:
     has_off = night.measures["off_sweeps"] > 0
     prefix, words = ("on_less_off_", "on less off") if has_off else ("on_", "after on targets")
     panels = {
-        f"{label}\n{words}": {name: own[prefix + measure] for name, own in night.by_channel.items()}
+        f"{label}\n{words}": {
+            name: (own[prefix + measure], own["on_sweeps"])
+            for name, own in night.by_channel.items()
+        }
         for measure, label in zip(OF_SWEEP, plots.SHORT_LABELS, strict=False)
     }
-    return scalp_maps(panels, night.places, is_difference=has_off)
+    return scalp_maps(panels, night.places, night.measures["on_sweeps"], is_difference=has_off)
 
 
 def overview(night: Night) -> Plot:

@@ -30,7 +30,10 @@ def group_figures(result: Comparison) -> dict[str, Plot | None]:
     by_phase_uv = result.each(lambda r: np.array([nan_mean(values) for values in r.by_phase("on")]))
     bins = {c: [column[np.isfinite(column)] for column in own.T] for c, own in by_phase_uv.items()}
     panels = {
-        label: {channel: own[measure].value for channel, own in result.by_channel.items()}
+        label: {
+            channel: (own[measure].value, own[measure].count)
+            for channel, own in result.by_channel.items()
+        }
         for measure, label in zip(BY_CHANNEL, SHORT_LABELS, strict=True)
     }
     return {
@@ -44,7 +47,7 @@ def group_figures(result: Comparison) -> dict[str, Plot | None]:
         ),
         "by-phase": plots.by_phase(bins, "participants"),
         "by-trial": _by_kind(result),
-        "scalp": scalp_maps(panels, result.places),
+        "scalp": scalp_maps(panels, result.places, len(result.paired)),
     }
 
 

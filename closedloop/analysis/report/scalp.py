@@ -15,19 +15,23 @@ _MAX_NAMED = 24
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
+Panel = Mapping[str, tuple[float, float]]
+"""For each channel, a value and how many sweeps or participants it is the mean of."""
+
+
 def scalp_maps(
-    panels: Mapping[str, Mapping[str, float]], places: Mapping[str, str], is_difference: bool = True
+    panels: Mapping[str, Panel], places: Mapping[str, str], whole: float, is_difference: bool = True
 ) -> Plot | None:
-    """Each panel has its title, and a value for each channel."""
+    """A channel is shown if it has half of the `whole` count or more, and most at its place."""
     if len({*places.values()} - {""}) < MIN_PLACES or (mne := extra.load("mne")) is None:
         return None
     montage = mne.channels.make_standard_montage("spherical_1005")
     sites = {channel: _RENAMED.get(place, place) for channel, place in places.items()}
     placed = {
         title: {
-            sites[channel]: (channel, value)
-            for channel, value in values.items()
-            if sites[channel] in montage.ch_names and math.isfinite(value)
+            sites[channel]: (channel, value, count)
+            for channel, (value, count) in sorted(values.items(), key=lambda item: item[1][1])
+            if sites[channel] in montage.ch_names and math.isfinite(value) and count >= whole / 2
         }
         for title, values in panels.items()
     }
@@ -39,7 +43,7 @@ def scalp_maps(
     for axes, (title, own) in zip(
         figure.subplots(1, len(placed), squeeze=False)[0], placed.items(), strict=True
     ):
-        values = np.array([value for _, value in own.values()])
+        values = np.array([value for _, value, _ in own.values()])
         reach = max(float(np.abs(values).max()), 1.0)  # so that noise near zero stays pale
         info = mne.create_info(list(own), 1.0, "eeg").set_montage(montage)
         image, _ = mne.viz.plot_topomap(
@@ -55,5 +59,5 @@ def scalp_maps(
         )
         axes.set_title(title, size=10)
         figure.colorbar(image, ax=axes, shrink=0.65)
-        rows += [(title, *pair) for pair in own.values()]
-    return Plot(figure, ("measure", "channel", "value"), rows)
+        rows += [(title, *row) for row in own.values()]
+    return Plot(figure, ("measure", "channel", "value", "n"), rows)

@@ -22,7 +22,7 @@ from closedloop.formats.session.reader import Session
 from closedloop.measures import OF_SWEEP
 
 _AT_ONCE = 16  # channels; more would cost memory, and fewer would read a long file too often
-_MEAN_REFERENCE = re.compile(r"[-–:]\s*(\w* ?\([^()]*[,+][^()]*\)[ /\d]*)$")
+_LAST_TERM = re.compile(r"[-–:]\s*([^()]*(\([^()]*\)[ /\d]*)?)$")
 _IN_BANK = re.compile(r"[a-h]\d\d?")
 
 
@@ -108,8 +108,9 @@ def _way(name: str, labels: Sequence[str]) -> Derivation | None:
 
 
 def _reference_of(channel: str, aliases: dict[str, str]) -> str:
-    if mean := _MEAN_REFERENCE.search(channel.strip()):
-        return mean[1]
+    if re.search("[,+]", channel):  # one side of it is a mean, or both are
+        last = _LAST_TERM.search(channel.strip())
+        return last[1] if last else ""
     parts = electrodes(channel, aliases)
     return _spelled(parts[1]) if len(parts) == 2 else ""
 
