@@ -11,6 +11,7 @@ from closedloop.analysis.identity import identify
 from closedloop.analysis.night import measure_night
 from closedloop.analysis.report.group_methods import group_methods
 from closedloop.analysis.report.methods import methods_of
+from closedloop.analysis.report.tables import night_tables
 from closedloop.analysis.report.tidy import write_targets
 from closedloop.analysis.report.words import troubles, verdict
 from closedloop.formats.hypnograms.hypnogram import read_hypnogram
@@ -123,3 +124,13 @@ def test_a_night_tells_when_artefacts_take_more_on_sweeps_than_off(tmp_path):
     eeg_uv = answering(noise_uv(210), trials[:16:2], size=6)
     told = troubles(measured(written_night(tmp_path, eeg_uv, trials)))
     assert any("took 67% of on sweeps and 0% of off sweeps" in text for text in told)
+
+
+def test_sweeps_that_an_expert_calls_wake_and_those_too_crowded_for_spindles_are_told(tmp_path):
+    trials = sorted([*targets(10, 10.0), target(12), target(22)], key=lambda trial: trial.onset_s)
+    session = read_session(written_night(tmp_path, noise_uv(120), trials))
+    (expert := tmp_path / "expert.txt").write_text("N2\nN3\nN3\nW\n")
+    night = measure_night(session, identify(session), read_hypnogram(expert))
+    assert any("2 of the 10 on sweeps lie outside" in text for text in troubles(night))
+    counts = [row[1].partition("(n ")[2] for row in night_tables(night)["response"].rows]
+    assert counts[:3] == ["10)", "10)", "8)"]

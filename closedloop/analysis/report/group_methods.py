@@ -12,7 +12,7 @@ from closedloop.analysis.report.group_words import controls_of, measure_text, re
 from closedloop.analysis.report.methods import protocol_of_group
 from closedloop.analysis.response import events
 from closedloop.analysis.response.artefacts import FAST_OVER_USUAL, max_peak_uv
-from closedloop.analysis.response.responses import QUIET_BEFORE_S
+from closedloop.analysis.response.responses import QUIET_BEFORE_S, are_single
 from closedloop.measures import NREM_EVENTS
 
 
@@ -50,6 +50,10 @@ def _sweeps(result: Comparison, first: Night) -> list[str]:
         f"{FAST_OVER_USUAL:g} times the usual were rejected ({', and '.join(counts)}).",
         "The evoked wave was the mean at 0.85–1.15 s less that at 0.4–0.7 s, and power was taken "
         "over 0–3 s at 0.5–4 and 11–16 Hz.",
+        "Sweeps were kept whatever their stage.",
+        "Spindles were not measured where another sound followed within 2.5 s."
+        if are_single(first.session)
+        else "",
         f"Control trials ({', '.join(controls)}) were analysed apart." if controls else "",
     ]
 

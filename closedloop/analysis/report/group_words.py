@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from closedloop.analysis.comparability import name_of
 from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.estimate import Estimate
 from closedloop.analysis.group.clusters import ALPHA, ENOUGH_PARTICIPANTS
 from closedloop.analysis.group.headline import Headline, Link, Order
-from closedloop.analysis.report.words import p_text, unequal_rejections
+from closedloop.analysis.report.words import astray, p_text, unequal_rejections
 from closedloop.arrays import Floats
 from closedloop.conditions import CONDITIONS
 from closedloop.measures import (
@@ -123,6 +124,7 @@ def doubts(result: Comparison, headline: Headline, order: Order) -> list[str]:
         }
         if len(each) > 1 and (text := unequal_rejections(each, _ONE_PARTICIPANTS_POINTS)):
             found.append(f"{name}: {text}")
+    found += [f"{name_of(night)}: {text}" for night in result.used for text in astray(night)]
     if order.later_less_earlier.p < 0.05:
         found.append(
             f"Night order matters: the later night less the earlier is {order.later_less_earlier}."

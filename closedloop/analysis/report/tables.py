@@ -78,10 +78,12 @@ def _on_and_off(night: Night, names: Iterable[str]) -> Table | None:
     rows = []
     for name in filter(night.effects.__contains__, names):
         means = [night.measures[f"{trial_type}_{name}"] for trial_type in TRIAL_TYPES]
-        digits = digits_for(*means)
-        rows.append(
-            (label_of(name), *(number(x, digits) for x in means), *_tested(night.effects[name]))
-        )
+        counts = [len(night.responses.of(name, type=trial_type)) for trial_type in TRIAL_TYPES]
+        cells = [
+            f"{number(mean, digits_for(*means))} (n {count})" if count else ABSENT
+            for mean, count in zip(means, counts, strict=True)
+        ]
+        rows.append((label_of(name), *cells, *_tested(night.effects[name])))
     return _table(("After targets", *TRIAL_TYPES, "on less off (95% interval)", *_TESTED), rows)
 
 

@@ -4,10 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
+import numpy as np
 from scipy import stats
 
 from closedloop.analysis.comparability import is_real
 from closedloop.analysis.night import Night
+from closedloop.analysis.response.stretches import target_codes
 from closedloop.analysis.targets import aims_deg
 from closedloop.arrays import Floats
 from closedloop.conditions import TRIAL_TYPES
@@ -34,6 +36,7 @@ REASONS = {
 }
 _POOR_UP_PERCENT = 80
 _MANY_LATE = 0.05
+_MANY_ASTRAY = 0.1
 _POOR_KAPPA = 0.3
 _FAR_OFF_DEG = 60
 _UNEQUAL_POINTS = 5
@@ -197,12 +200,26 @@ def _poor_results(night: Night) -> list[str]:
         found.append(f"{m['late_targets']:.0f} targets were dropped as late.")
     if text := unequal_rejections({t: night.responses.of(REJECTED, type=t) for t in TRIAL_TYPES}):
         found.append(text)
+    found += astray(night)
     if m.get("live_kappa", 1.0) < _POOR_KAPPA and m["recorded_min"] > 60:
         found.append(
             f"The hypnogram hardly agrees with the live stages (kappa {m['live_kappa']:.2f}). "
             "Is it this night's?"
         )
     return found
+
+
+def astray(night: Night) -> list[str]:
+    """Such sweeps stay in: to drop those that a sound woke would flatter stim."""
+    responses = night.responses
+    stages = night.target_stages[responses.is_used & responses.where(type="on")]
+    count = int(np.sum((stages >= 0) & ~np.isin(stages, target_codes(night.session))))
+    if not night.by_expert or count <= _MANY_ASTRAY * len(stages):
+        return []
+    return [
+        f"By the expert's stages, {count} of the {len(stages)} on sweeps lie outside the stages "
+        "aimed at, and outside N2 and N3. They are in the response all the same."
+    ]
 
 
 def fault_counts(session: Session) -> Counter[str]:

@@ -130,7 +130,7 @@ def responses_of(session: Session, readout: Readout, others: Mapping[str, Floats
     flaws[~np.isfinite(readout.sweeps_uv).all(axis=1)] = FLAWS.index("gap")
     own = np.where((flaws == CLEAN)[:, None], sweeps.measures(readout.sweeps_uv), np.nan)
     values = {**dict(zip(OF_SWEEP, own.T, strict=True)), **others}
-    if session.settings.protocol.train == 1 and not session.settings.detector.second_click:
+    if are_single(session):
         # The next sound's spindle would be counted as this one's.
         sounds_s = np.array([trial.onset_s for trial in session.begun if trial.type == "on"])
         is_crowded = _wait_s(onsets_s, sounds_s) < sweeps.POWER_S[1] - 0.5
@@ -142,6 +142,11 @@ def responses_of(session: Session, readout: Readout, others: Mapping[str, Floats
     return Responses(
         trials, readout.phases_deg, readout.sweeps_uv, flaws, is_apart, _controls(session), values
     )
+
+
+def are_single(session: Session) -> bool:
+    """Tell whether its sounds come one at a time."""
+    return session.settings.protocol.train == 1 and not session.settings.detector.second_click
 
 
 def _controls(session: Session) -> Bools:
