@@ -89,8 +89,17 @@ class Comparison:
     @cached_property
     def paired(self) -> list[str]:
         """Those whose response is compared: it is measured in both conditions."""
-        both = [name for name, own in self.nights.items() if len(own) == len(CONDITIONS)]
-        return list(self.pairs("on_evoked_uv")) or both
+        return list(self.pairs("on_evoked_uv")) or self.complete
+
+    @property
+    def complete(self) -> list[str]:
+        """Those with nights in both conditions."""
+        return [name for name, own in self.nights.items() if len(own) == len(CONDITIONS)]
+
+    @property
+    def told_of(self) -> list[str]:
+        """Those whom the Methods describe: with both conditions, or else with stim."""
+        return self.complete or [name for name, own in self.nights.items() if "stim" in own]
 
     @cached_property
     def differences(self) -> dict[str, Estimate]:
@@ -190,7 +199,11 @@ def compare(sessions: Sequence[Night], outcomes: Outcomes | None = None) -> Comp
         nights.setdefault(participant, {})[condition] = Nights(*zip(*run, strict=True))
     names = [OUTCOME + name for name in outcomes.names] if outcomes else []
     comparison = Comparison(nights, used, caveats, names)
-    caveats += filter(None, (_shortfall(comparison, name) for name in nights))
+    if comparison.complete:
+        caveats += filter(None, (_shortfall(comparison, name) for name in nights))
+    elif nights:
+        unused = " So the lab's scores can't be compared." * bool(names)
+        caveats.append(f"Nobody has both a stim and a sham night.{unused}")
     return comparison
 
 

@@ -15,7 +15,7 @@ from closedloop.analysis.group.nights import Nights
 from closedloop.analysis.sleep import began
 from closedloop.formats.study import Study
 from closedloop.formats.study.plan import StudyPlan
-from closedloop.measures import OUTCOME
+from closedloop.measures import OUTCOME, WITHIN_NIGHT
 from closedloop.settings import AnalysisSettings
 
 RESPONSE = "on_evoked_uv"
@@ -30,7 +30,7 @@ class Headline:
     trials: tuple[str, ...]
     is_primary: bool
     is_less_sham: bool
-    """A contrast of two kinds can do without sham, where there is none."""
+    """Two kinds, or `on` less `off`, can do without sham, where nobody has both conditions."""
     each: Each
     doubts: Sequence[str]
 
@@ -42,13 +42,13 @@ class Headline:
 def headline_of(result: Comparison, studies: Sequence[Study] = ()) -> Headline:
     named, doubts = _named(result, studies)
     measure, trials = named.primary or RESPONSE, named.primary_trials
-    is_less_sham = len(trials) < 2 or any("sham" in own for own in result.nights.values())
+    has_own_control = len(trials) == 2 or measure in WITHIN_NIGHT
+    is_less_sham = bool(result.complete) or not has_own_control
+    of = result.stim_less_sham if is_less_sham else result.in_stim
     if len(trials) == 2:
         each = result.contrast(measure, trials[0], trials[1], is_less_sham)
-    elif trials:
-        each = result.stim_less_sham(measure, kind=trials[0])
     else:
-        each = result.stim_less_sham(measure)
+        each = of(measure, kind=trials[0]) if trials else of(measure)
     return Headline(measure, trials, bool(named.primary), is_less_sham, each, doubts)
 
 

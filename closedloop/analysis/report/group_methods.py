@@ -6,7 +6,7 @@ from closedloop.analysis import extra
 from closedloop.analysis.comparability import name_of
 from closedloop.analysis.comparison import ENOUGH, Comparison
 from closedloop.analysis.group import clusters
-from closedloop.analysis.group.headline import Headline
+from closedloop.analysis.group.headline import Headline, order_of
 from closedloop.analysis.night import Night
 from closedloop.analysis.report.group_words import controls_of, measure_text, rejections
 from closedloop.analysis.report.methods import protocol_of_group
@@ -19,15 +19,20 @@ from closedloop.measures import NREM_EVENTS
 def group_methods(
     result: Comparison, amendments: Sequence[str] = (), headline: Headline | None = None
 ) -> str:
-    nights = [night for night in result.used if night.identity.participant in result.paired]
+    names = result.told_of
+    nights = [night for night in result.used if night.identity.participant in names]
     stim = [night for night in nights if night.identity.condition == "stim"]
     if not stim:
         return ""
     sources = {"an expert's hypnogram" if n.by_expert else n.stage_source for n in nights}
+    had = "stim and sham nights" if result.complete else "stim nights alone"
     sentences = [
-        f"{len(result.paired)} participants each had stim and sham nights."
-        if len(result.paired) > 1
-        else "One participant had stim and sham nights.",
+        f"{len(names)} participants each had {had}."
+        if len(names) > 1
+        else f"One participant had {had}.",
+        f"The response is that of {len(result.paired)} of them."
+        if 0 < len(result.paired) < len(names)
+        else "",
         *protocol_of_group([n.session for n in stim], [n.session for n in nights]),
         *amendments,
         f"The protocol is told here as it was in {name_of(stim[0])}." if amendments else "",
@@ -40,14 +45,19 @@ def group_methods(
 
 
 def _sweeps(result: Comparison, first: Night) -> list[str]:
-    counts = [f"{(own > 0).sum()} of {len(own)} in {c}" for c, own in rejections(result).items()]
+    counts = [
+        f"{(own > 0).sum()} of {len(own)} in {c}"
+        for c, own in rejections(result).items()
+        if len(own)
+    ]
+    rejected = ", and ".join(counts) or "there were none"
     controls = controls_of(result)
     return [
         f"Sweeps of {first.session.settings.channels.phase} (0.1–30 Hz, −2 to 5 s) were taken "
         f"around targets that began a train, with no other in the {QUIET_BEFORE_S:g} s before.",
         f"Those with a gap, a flat signal, an arousal, an amplitude beyond "
         f"±{max_peak_uv(first.session):g} µV, or activity at 20–40 Hz or above 35 Hz over "
-        f"{FAST_OVER_USUAL:g} times the usual were rejected ({', and '.join(counts)}).",
+        f"{FAST_OVER_USUAL:g} times the usual were rejected ({rejected}).",
         "The evoked wave was the mean at 0.85–1.15 s less that at 0.4–0.7 s, and power was taken "
         "over 0–3 s at 0.5–4 and 11–16 Hz.",
         "Sweeps were kept whatever their stage.",
@@ -73,10 +83,22 @@ def _events(result: Comparison) -> list[str]:
 
 def _statistics(result: Comparison, headline: Headline | None) -> list[str]:
     sentences = [
-        "Each participant's mean over on targets in sham was taken from that in stim; a mean of "
-        f"under {ENOUGH} sweeps was left out if the median participant had over twice as many.",
+        "Each participant's mean over on targets in sham was taken from that in stim."
+        * bool(result.complete),
+        "Kinds of trial were contrasted within participants." * (len(result.kinds) > 1),
+        "Each EEG channel was measured alike, with its own rejections." * bool(result.places),
+        f"A mean of under {ENOUGH} sweeps was left out if the median participant had over twice as "
+        "many.",
         "Tests are two-sided paired t-tests, with 95% intervals and Cohen's dz, and with no "
         "correction for the number of measures.",
+        "Night order was tested by a two-sample t-test between the orders (Hills and Armitage)."
+        * bool(
+            headline
+            and headline.is_less_sham
+            and order_of(result, headline.each).adjusted.count > 1
+        ),
+        "Differences in scores were correlated with those in the response by Pearson's r."
+        * (bool(result.scores) and len(result.complete) > 3),
     ]
     if headline and headline.is_primary:
         name = measure_text(headline.measure, headline.trials)

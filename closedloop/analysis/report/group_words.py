@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from closedloop.analysis import extra
 from closedloop.analysis.comparability import name_of
 from closedloop.analysis.comparison import Comparison
 from closedloop.analysis.estimate import Estimate
@@ -15,6 +16,7 @@ from closedloop.conditions import CONDITIONS
 from closedloop.measures import (
     AFTER_ON,
     NREM_EVENTS,
+    OF_EVENTS,
     OUTCOME,
     REJECTED,
     WITHIN_NIGHT,
@@ -52,6 +54,8 @@ def _primary(result: Comparison, headline: Headline) -> str:
         return f"{name} {what} {found} in {_people(found.count)}{_test(found)}."
     if headline.measure.startswith(OUTCOME) and headline.measure not in result.scores:
         return f"{name} It needs --outcomes, with a column of that name."
+    if headline.measure.partition("_")[2] in OF_EVENTS and not extra.is_there():
+        return f'{name} It needs pip install "closedloop[analysis]".'
     return f"{name} Nobody has it in both a stim and a sham night."
 
 
@@ -100,16 +104,21 @@ def _analysed(result: Comparison, headline: Headline) -> str:
         chosen = [{"kind": kind} for kind in headline.trials] or [{}]
         name = headline.measure.removeprefix("on_less_off_").removeprefix("on_")
         used = sum(len(r.of(name, type="on", **wanted)) for r in own for wanted in chosen)
-        total = sum(trial.type == "on" for responses in own for trial in responses.trials)
+        kinds = [
+            trial.kind for responses in own for trial in responses.trials if trial.type == "on"
+        ]
+        total = sum(map(kinds.count, headline.trials)) if headline.trials else len(kinds)
         counts.append(f"{used} of {total} in {condition}")
     return f"On targets that it rests on: {', and '.join(counts)}."
 
 
 def rejections(result: Comparison) -> dict[str, Floats]:
     """Return, by condition, 100 for each cue's sweep that was rejected, and 0 for the rest."""
-    both = [own for own in result.nights.values() if len(own) == len(CONDITIONS)]
+    each = [result.nights[name] for name in result.told_of]
     return {
-        c: np.concatenate([[], *(own[c].responses.of(REJECTED, type="on") for own in both)])
+        c: np.concatenate(
+            [[], *(own[c].responses.of(REJECTED, type="on") for own in each if c in own)]
+        )
         for c in CONDITIONS
     }
 

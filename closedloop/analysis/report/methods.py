@@ -43,6 +43,9 @@ def protocol_of_group(stim: Sequence[Session], every: Sequence[Session]) -> list
     is_biased = any(session.settings.staging.n3_bias for session in every)
     is_tuned = len({session.settings.detector for session in every}) > 1
     level = _level([(session, _levels_db(session)) for session in stim], every)
+    sham = "; in sham, the same targets were found and no sound was played" * (
+        len(every) > len(stim)
+    )
     return [
         _source(stim[0]),
         _staging(stim[0], with_bias=False),
@@ -51,8 +54,7 @@ def protocol_of_group(stim: Sequence[Session], every: Sequence[Session]) -> list
         _detector(settings),
         *["The detector's settings differed between nights; these are the first's."] * is_tuned,
         *_protocol(settings),
-        f"{_what_sound(settings)} at {level}; in sham, the same targets were found and no sound "
-        "was played.",
+        f"{_what_sound(settings)} at {level}{sham}.",
         *_level_rule(settings),
         *_silent_cues(stim),
         *_masking(settings, every),

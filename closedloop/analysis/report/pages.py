@@ -139,8 +139,9 @@ def report_comparison(
     headline = headline_of(result, [study for _, study in studies])
     order = order_of(result, headline.each if headline.is_less_sham else {})
     links = links_of(result, headline)
+    analysed = [*headline.each] if headline.is_primary else result.paired
     flows = [
-        (prefix.rstrip("/") or study.folder.resolve().name, flow_of(study, result.paired, prefix))
+        (prefix.rstrip("/") or study.folder.resolve().name, flow_of(study, analysed, prefix))
         for prefix, study in studies
     ]
     amended = [

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from closedloop.analysis.comparison import BY_CHANNEL, FIRST, Comparison
+from closedloop.analysis.comparison import BY_CHANNEL, FIRST, Comparison, over
 from closedloop.analysis.estimate import Estimate, digits_for
 from closedloop.analysis.night import Night
 from closedloop.analysis.report.plots import SHORT_LABELS
@@ -153,6 +153,7 @@ def comparison_tables(result: Comparison) -> dict[str, Table | None]:
 
     return {
         "response": _stim_and_sham(result, [*FIRST, "on_sweeps", "on_rejected_percent"]),
+        "stim_alone": None if result.complete else _stim_alone(result),
         "outcomes": _stim_and_sham(result, result.scores),
         "sleep": _stim_and_sham(result, [*OF_SLEEP, "on_targets"]),
         "within": _stim_and_sham(result, WITHIN_NIGHT),
@@ -168,6 +169,16 @@ def comparison_tables(result: Comparison) -> dict[str, Table | None]:
         "clusters": _clusters(result),
         "participants": _participants(result),
     }
+
+
+def _stim_alone(result: Comparison) -> Table | None:
+    parts: dict[str, dict[str, str]] = {"all cues": {}}
+    parts |= {kind: {"kind": kind} for kind in result.kinds if len(result.kinds) > 1}
+    groups = {
+        name: {measure: over(result.in_stim(measure, **wanted)) for measure in WITHIN_NIGHT}
+        for name, wanted in parts.items()
+    }
+    return _groups("On less off", groups)
 
 
 def _stim_and_sham(result: Comparison, measures: Iterable[str], title: str = "") -> Table | None:

@@ -13,6 +13,8 @@ from closedloop.analysis.comparison import compare
 from closedloop.analysis.group.headline import headline_of, links_of, order_of
 from closedloop.analysis.group.outcomes import read_outcomes
 from closedloop.analysis.report import group_words
+from closedloop.analysis.report.group_methods import group_methods
+from closedloop.analysis.report.tables import comparison_tables
 from closedloop.formats.study import Study
 from tests.rigs.studies import command
 from tests.rigs.written import K_COMPLEX_UV, answering, measured, noise_uv, targets, written_night
@@ -62,6 +64,10 @@ def test_a_participant_with_one_sweep_is_left_out_of_the_response_but_not_of_sle
     assert result.paired == ["P1", "P2"]
     assert result.differences["on_evoked_uv"].value == near(25)
     assert len(result.waves_uv()["stim"]) == 2
+    assert (
+        "3 participants each had stim and sham nights. The response is that of 2"
+        in group_methods(result)
+    )
     for measure, count in (
         ("n3_min", 3),
         ("on_aroused_percent", 3),
@@ -219,3 +225,20 @@ def test_nights_that_name_different_primary_measures_have_none(night):
 def test_a_primary_measure_that_no_report_could_give_is_refused(overrides, told):
     with pytest.raises(UserError, match=told):
         load_settings(overrides=overrides)
+
+
+def test_a_design_with_no_sham_has_on_less_off_and_its_methods(night, tmp_path):
+    plan = ["analysis.primary=on_less_off_evoked_uv"]
+    nights = [night("P9", 1, "sham", overrides=plan)]
+    for uv in (30, 50):
+        trials = targets(12, type=("on", "off"))
+        eeg_uv = answering(noise_uv(120), trials[::2], uv / K_COMPLEX_UV)
+        about = {"participant": f"P{uv}", "condition": "stim", "overrides": plan}
+        nights.append(measured(written_night(tmp_path / str(uv), eeg_uv, trials, **about)))
+    result = compare(nights)
+    assert headline_of(result).estimate.value == near(40)
+    assert result.caveats == ["Nobody has both a stim and a sham night."]
+    assert comparison_tables(result)["stim_alone"].rows[0][1] == "2"
+    methods = group_methods(result, (), headline_of(result))
+    assert methods.startswith("2 participants each had stim nights alone.")
+    assert "sham" not in methods
