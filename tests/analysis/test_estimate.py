@@ -50,9 +50,9 @@ def test_too_few_values_or_no_spread_give_no_test(first, second, wanted):
 
 
 def test_a_small_measure_gets_more_digits():
-    found = [(NAN,), (0,), (1,), (12.34, 1, 20), (0.123, -0.5, 0.7), (0.0123,), (0.00002,)]
+    found = [(NAN,), (0,), (1,), (1.23,), (12.34, 1, 20), (0.123, -0.5, 0.7), (0.0123,), (0.00002,)]
     assert [str(Estimate(*own)) for own in found] == [
-        *("n/a", "+0.0", "+1.0", "+12.3 (+1.0 to +20.0)", "+0.12 (-0.50 to +0.70)"),
+        *("n/a", "+0.0", "+1.0", "+1.2", "+12.3 (+1.0 to +20.0)", "+0.12 (-0.50 to +0.70)"),
         *("+0.012", "+0.000"),
     ]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from closedloop.analysis.group.clusters import clusters_in
+from closedloop.analysis.group.clusters import ENOUGH_PARTICIPANTS, clusters_in
 from closedloop.analysis.response import sweeps
 
 
@@ -18,6 +18,8 @@ def test_a_cluster_takes_seven_participants_to_be_significant(participants, is_s
     assert sweeps.TIMES_S[found.cells][[0, -1]].tolist() == [1.0, 1.5]
     assert found.p == 2 ** (1 - participants)
     assert (found.summed_t < 0, found.is_significant) == (True, is_significant)
+    assert found.numbers()["is_significant"] == (participants >= ENOUGH_PARTICIPANTS)
+    assert found.numbers()["from_s"] == 1
 
 
 def test_only_the_time_after_the_target_is_tested():
@@ -38,4 +40,9 @@ def test_noise_gives_its_likeliest_cluster_alone_and_two_participants_or_no_spre
     (found,) = clusters_in(with_bump(8, 0))
     assert not found.is_significant
     assert clusters_in(with_bump(2, 50)) is None
-    assert clusters_in(0 * with_bump(8, 0)) is None
+    assert clusters_in(np.tile(sweeps.TIMES_S, (8, 1))) is None
+
+
+def test_every_strong_cluster_is_told_with_the_largest_first():
+    differences = with_bump(8, 50, 2.0, 2.3) + with_bump(8, -50, 1.0, 1.5)
+    assert [found.from_s for found in clusters_in(differences)] == [1, 2]

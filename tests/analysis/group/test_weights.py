@@ -81,13 +81,38 @@ def test_a_participant_with_one_sweep_is_left_out_of_the_response_but_not_of_sle
     ]
 
 
-def test_ten_sweeps_are_enough_however_many_the_others_have(night):
+@pytest.mark.parametrize("counts", [(9, 10, 30, 30, 30), (3, 4, 8, 8, 8)])
+def test_ten_sweeps_are_enough_and_so_is_half_of_what_the_others_have(night, counts):
     nights = [
         night(f"P{i}", number, condition, count=count)
-        for i, count in enumerate((9, 10, 30, 30, 30))
+        for i, count in enumerate(counts)
         for number, condition in enumerate(("stim", "sham"))
     ]
-    assert compare(nights).paired == ["P1", "P2", "P3", "P4"]
+    result = compare([night("A", 1, "stim"), *nights])
+    assert result.paired == ["P1", "P2", "P3", "P4"]
+    assert "A is left out of stim against sham, for lack of a night" in result.caveats[0]
+
+
+def test_the_clusters_are_of_the_difference_and_not_of_the_wave_that_both_have(night):
+    nights = [
+        night(f"P{i}", number, condition, 100 + 5 * i - (10 + i) * (condition == "stim"))
+        for i in range(7)
+        for number, condition in enumerate(("stim", "sham"))
+    ]
+    (trough,) = [c for c in compare(nights).clusters["waveform"] if c.from_s < 0.55 < c.to_s]
+    assert trough.summed_t > 0
+    assert compare(nights[:4]).by_condition("on_evoked_uv")["sham"]["sd"] == near(5 / 2**0.5)
+
+
+@pytest.mark.parametrize(("count", "is_told"), [(0, False), (1, True)])
+def test_a_lone_participants_few_sweeps_are_told(night, count, is_told):
+    result = compare([night("P1", 1, "stim", count=count), night("P1", 2, "sham")])
+    assert result.caveats == ["P1's response rests on only 1 usable sweep in stim."] * is_told
+
+
+def test_outside_a_study_a_night_is_its_folder_whatever_its_number(night):
+    nights = [night("P1", None, "stim", name=name) for name in "ab"]
+    assert compare(nights).nights["P1"]["stim"].value("on_targets") == 12
 
 
 def test_a_resumed_nights_sleep_is_of_its_parts_on_one_clock(night):
@@ -138,6 +163,11 @@ def test_a_first_night_that_was_repeated_later_counts_as_the_later(night):
     stim = night("P1", 1, "stim", start_time="2026-01-15T23:00:00+00:00")
     result = compare([stim, night("P1", 2, "sham", start_time="2026-01-08T23:00:00+00:00")])
     assert order_of(result, {"P1": 0.0}).sham_first == 1
+    rehearsed = night(
+        "P1", 1, "stim", name="a", start_time="2026-01-15T23:00:00+00:00", mode="demo"
+    )
+    sham = night("P1", 2, "sham", name="b", start_time="2026-01-08T23:00:00+00:00", mode="demo")
+    assert order_of(compare([rehearsed, sham]), {"P1": 0.0}).stim_first == 1
     third = night("P1", 3, "sham", start_time="2026-01-30T23:00:00+00:00")
     order = order_of(compare([*result.used, third]), {"P1": 0.0})
     assert (order.stim_first, order.sham_first) == (0, 0)
@@ -167,6 +197,8 @@ def test_a_score_is_set_against_the_response(night, tmp_path):
     wanted = test.statistic, *test.confidence_interval(), test.pvalue
     assert (link.r, link.low, link.high, link.p) == pytest.approx(wanted, abs=0.01)
     assert (link.points["P30"], np.isnan(flat.r)) == ((near(30), 7), True)
+    three = compare(nights[2:], read_outcomes(tmp_path / "a.csv"))
+    assert np.isnan(links_of(three, headline_of(three))[0].r)
     of_score = replace(headline_of(result), measure="outcome:a", each={})
     assert links_of(result, of_score)[0] == link
 
@@ -192,6 +224,7 @@ def test_the_plans_primary_measure_leads_and_a_late_change_is_told(night, tmp_pa
         return json.loads((folder / "comparison.json").read_text(encoding="utf-8"))
 
     first = told()
+    assert first["flow"][0]["analysed"] == ["P01"]
     assert (first["primary"]["measure"], first["primary"]["value"]) == ("N3_percent", 50)
     assert "after unblinding" not in first["methods"]
     page = (folder / "comparison.html").read_text(encoding="utf-8")
@@ -199,6 +232,7 @@ def test_the_plans_primary_measure_leads_and_a_late_change_is_told(night, tmp_pa
     change = "--set", "analysis.primary=outcome:pairs", "--reason", "It looks better"
     assert command("study", "amend", folder, *change) == 0
     second = told()
+    assert second["flow"][0]["analysed"] == []
     assert "It needs --outcomes" in second["answer"]
     assert second["caveats"][0] == "The primary measure was changed after unblinding."
 
