@@ -59,7 +59,7 @@ def test_a_calibration_that_moves_the_pulses_is_warned_of():
 
 def test_no_preset_gets_a_warning():
     presets = list(shipped("configs", "protocols").glob("*.toml"))
-    assert [warnings_of("", preset) for preset in presets] == [()] * 5
+    assert [warnings_of("", preset) for preset in presets] == [()] * 6
 
 
 @pytest.mark.parametrize(
