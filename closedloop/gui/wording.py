@@ -40,10 +40,7 @@ _PHRASES = (
     (r"--codes ([^\s,]+(,\S+)?)", r"“Codes” set to \1"),
     (r"--participants", "The number of participants"),
 )
-_SECTIONS = "stream|channels|staging|gate|guards|detector|protocol|stimulus|audio|trigger|masking"
-_OTHER_KEY = re.compile(
-    rf"(?<![\w/\\.\"'-])({_SECTIONS}|level_rule|schedule)\.([a-z_0-9]+?)(_ms|_s|_db|_uv|_hz|_min)?\b"
-)
+_OTHER_KEY = re.compile(r"(?<![\w/\\.\"'-])([a-z_]+)\.([a-z_0-9]+?)(_ms|_s|_db|_uv|_hz|_min)?\b")
 
 
 def for_window(text: str) -> str:
