@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from closedloop.analysis import extra
 from closedloop.analysis.report.plots import Plot
@@ -57,6 +58,8 @@ def scalp_maps(
             cmap="RdBu_r" if is_difference else "YlOrRd",
             vlim=(-reach, reach) if is_difference else (values.min(), values.max() + 1e-6),
         )
+        for name in axes.texts:  # to be read on the darkest colour
+            name.set_path_effects([withStroke(linewidth=2, foreground="white")])
         axes.set_title(title, size=10)
         figure.colorbar(image, ax=axes, shrink=0.65)
         rows += [(title, *row) for row in own.values()]
