@@ -13,7 +13,8 @@ PERMUTATIONS = 2048
 ALPHA = 0.025  # for each of the two tests, so that together they err in 5% of studies
 MIN_PARTICIPANTS = 3
 ENOUGH_PARTICIPANTS = 7  # with fewer, no order of their signs is rarer than ALPHA
-_TOLD_UNDER_P = 0.2
+_NEAR_UNDER_P = 0.2
+_MAX_NEAR = 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Cluster:
 def clusters_in(differences: Floats) -> list[Cluster] | None:
     """Take each participant's stim less sham, as a sweep or as a map. None is no test.
 
-    Return the likeliest cluster, and any other that comes near to significance.
+    Return each significant cluster and the few that come nearest, or else the likeliest.
     """
     differences = differences[np.isfinite(differences).all(axis=tuple(range(1, differences.ndim)))]
     if len(differences) < MIN_PARTICIPANTS:
@@ -64,4 +65,6 @@ def clusters_in(differences: Floats) -> list[Cluster] | None:
         ends = (float(end(own)) for own in (own_s, own_hz) for end in (np.min, np.max))
         clusters.append(Cluster(cells, float(t[where].sum()), float(p), *ends))
     ranked = sorted(clusters, key=lambda cluster: -abs(cluster.summed_t))
-    return ranked[:1] + [cluster for cluster in ranked[1:] if cluster.p < _TOLD_UNDER_P]
+    significant = [cluster for cluster in ranked if cluster.is_significant]
+    near = [cluster for cluster in ranked if ALPHA <= cluster.p < _NEAR_UNDER_P]
+    return significant + near[:_MAX_NEAR] or ranked[:1]

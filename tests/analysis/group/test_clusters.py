@@ -43,6 +43,15 @@ def test_noise_gives_its_likeliest_cluster_alone_and_two_participants_or_no_spre
     assert clusters_in(np.tile(sweeps.TIMES_S, (8, 1))) is None
 
 
+def test_clusters_that_only_come_near_do_not_crowd_the_table():
+    def bumps(participants):
+        starts_s = np.arange(0.2, 3.5, 0.6)
+        return clusters_in(sum(with_bump(participants, 50, at, at + 0.3) for at in starts_s))
+
+    assert [found.is_significant for found in bumps(8)] == [True] * 6
+    assert [found.is_significant for found in bumps(6)] == [False] * 3
+
+
 def test_every_strong_cluster_is_told_with_the_largest_first():
     differences = with_bump(8, 50, 2.0, 2.3) + with_bump(8, -50, 1.0, 1.5)
     assert [found.from_s for found in clusters_in(differences)] == [1, 2]
