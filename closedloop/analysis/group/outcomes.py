@@ -16,7 +16,7 @@ from closedloop.formats.text import read_text
 _KEYS = ("participant", "night")
 _ABSENT = ("", "n/a", "na", "nan", "#n/a", "-", ".")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.IGNORECASE | re.ASCII)
-_DECIMAL_COMMA = re.compile(r"[+−-]?(?![1-9]\d{0,2},\d{3}$)\d*,\d+ ?%?")  # 1,036 may be either
+_EITHER = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,036 is about one, or about a thousand
 _LIMIT_MB = 5
 _MAX_SCORES = 50
 
@@ -90,8 +90,7 @@ def _meant(name: str, everyone: set[str]) -> set[str]:
 
 def read_outcomes(path: Path) -> Outcomes:
     """Read a table with tabs, commas or semicolons. A column of words alone is passed over."""
-    header, lines = _cells(path)
-    has_decimal_comma = any(_DECIMAL_COMMA.fullmatch(c) for _, cells in lines for c in cells)
+    delimiter, header, lines = _cells(path)
     columns = {name: [cells[i] for _, cells in lines] for i, name in enumerate(header) if name}
     numbers = [number for number, _ in lines]
     scores: dict[str, list[float]] = {}
@@ -99,14 +98,20 @@ def read_outcomes(path: Path) -> Outcomes:
     for name, cells in columns.items():
         if name in _KEYS:
             continue
-        values = [_number(cell, has_decimal_comma) for cell in cells]
+        mark = "," if any("," in cell and _number(cell, ",") is not None for cell in cells) else "."
+        values = [_number(cell, mark) for cell in cells]
         if not any(value is not None and math.isfinite(value) for value in values):
             caveats.append(f'The column "{name}" of {path.name} has no number, so it is left out.')
-        elif None in values:
+            continue
+        if None in values:
             i = values.index(None)
             raise UserError(f'{path}, line {numbers[i]}: "{cells[i]}" under "{name}" is no number.')
-        else:
-            scores[name] = [value for value in values if value is not None]
+        scores[name] = [value for value in values if value is not None]
+        if cell := _maybe_thousands(cells, scores[name], mark, delimiter):
+            raise UserError(
+                f'{path}, line {numbers[cells.index(cell)]}: "{cell}" under "{name}" may mark '
+                "thousands. Write it with no such mark, or with a fourth decimal."
+            )
     if not 0 < len(scores) <= _MAX_SCORES:
         raise UserError(f"{path} needs 1 to {_MAX_SCORES} columns of scores; it has {len(scores)}.")
     rows = [
@@ -121,8 +126,8 @@ def read_outcomes(path: Path) -> Outcomes:
     return Outcomes(path, list(scores), rows, caveats)
 
 
-def _cells(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """Return the header, and each other line with its number."""
+def _cells(path: Path) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
+    """Return the delimiter, the header, and each other line with its number."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".sav"):
         raise UserError(f"Save {path} as CSV first.")
     text = read_text(path, "table of outcomes", _LIMIT_MB)
@@ -145,17 +150,28 @@ def _cells(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
             raise UserError(
                 f"{path}, line {number}, has {len(cells)} cells for {len(header)} columns."
             )
-    return header, lines[1:]
+    return delimiter, header, lines[1:]
 
 
-def _number(cell: str, has_decimal_comma: bool) -> float | None:
+def _number(cell: str, decimal_mark: str) -> float | None:
     """Return NaN for a score that is absent, and None for words."""
     if cell.lower() in _ABSENT:
         return math.nan
     text = cell.replace("−", "-").removesuffix("%").strip()
-    if has_decimal_comma:  # a point may then mark thousands, so it must not pass for a decimal one
+    if decimal_mark == ",":  # a point must then not pass for a decimal one
         text = text.translate(str.maketrans(",.", ".,"))
     return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _maybe_thousands(cells: list[str], values: list[float], mark: str, delimiter: str) -> str:
+    """Return a cell like 1,036, unless the column or the file shows its mark to be a decimal."""
+    marked = {cell: abs(value) for cell, value in zip(cells, values, strict=True) if mark in cell}
+    marked.pop(".", None)  # a score that is absent
+    if not marked or not all(map(_EITHER.fullmatch, marked)):
+        return ""
+    is_usual = (mark == ",") == (delimiter == ";")
+    is_beside_large = any(abs(value) > 10 * max(marked.values()) for value in values)
+    return next(iter(marked)) if is_beside_large or not is_usual else ""
 
 
 def _night(cell: str, where: str) -> int | str:

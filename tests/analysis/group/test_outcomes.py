@@ -44,6 +44,8 @@ def test_words_strays_and_nights_with_no_row_are_told(tmp_path):
         ("P01,1,5\nP01,2,inf", "is no number"),
         ('P01,1,"2,5"\nP01,2,1.036', '"1.036" under'),
         ('P01,1,25\nP01,2,"1,036"', '"1,036" under'),
+        ('P01,1,"1,210"\nP01,2,"1,036"', "may mark thousands"),
+        ("P01,1,987\nP01,2,1.036", 'line 3: "1.036" under "a" may mark thousands'),
         ("P01,1,5,5", "line 2, has 4 cells for 3"),
         ("P01,first,5", 'the night "first"'),
         ("P07,1,5", "One would begin with: P01, 1"),
@@ -53,6 +55,19 @@ def test_words_strays_and_nights_with_no_row_are_told(tmp_path):
 def test_a_table_that_could_be_misread_is_refused(tmp_path, rows, told):
     with pytest.raises(UserError, match=told):
         matched(tmp_path, f"participant,night,a\n{rows}")
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("participant;night;a;b\nP01;1;1,036;0.85\nP01;2;2;1.036", [1.036, 0.85, 2, 1.036]),
+        ('participant,night,a,b\nP01,1,1.036,"1,2"\nP01,2,2,987', [1.036, 1.2, 2, 987]),
+        ("participant,night,a,b\nP01,1,1.036,0.125\nP01,2,0.5,50", [1.036, 0.125, 0.5, 50]),
+    ],
+)
+def test_each_column_has_its_own_decimal_mark(tmp_path, text, wanted):
+    scores, _ = matched(tmp_path, text)
+    assert [score for own in scores for score in own.values()] == wanted
 
 
 def test_the_command_refuses_a_bad_table_before_it_measures_anything(tmp_path, capsys):
