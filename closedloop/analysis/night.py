@@ -134,7 +134,7 @@ class Night:
             nrem = on_channel("nrem_slow_wave_power_db", channel)
             own[nrem] = stretch_mean(nrem, self.stretches[nrem])
             found[channel] = {
-                "on_sweeps": len(self.responses.of(names[0], type="on")),
+                **{f"{t}_sweeps": len(self.responses.of(names[0], type=t)) for t in TRIAL_TYPES},
                 **{name.partition(":")[0]: value for name, value in own.items()},
             }
         return found

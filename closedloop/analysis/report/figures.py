@@ -47,6 +47,7 @@ def scalp(night: Night) -> Plot | None:
         f"{label}\n{words}": {
             name: (own[prefix + measure], own["on_sweeps"])
             for name, own in night.by_channel.items()
+            if own["off_sweeps"] >= night.measures["off_sweeps"] / 2
         }
         for measure, label in zip(OF_SWEEP, plots.SHORT_LABELS, strict=False)
     }

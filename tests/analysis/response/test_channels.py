@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from closedloop.analysis.report.figures import scalp
 from closedloop.analysis.report.scalp import scalp_maps
 from tests.rigs.written import K_COMPLEX_UV, answering, measured, noise_uv, targets, written_night
 
@@ -67,3 +68,13 @@ def test_a_map_shows_each_place_by_the_channel_that_most_have_and_none_that_few_
     values |= {"F3-M1": (9.0, 4), "O1-M2": (9.0, 2), "O2-M2": (np.nan, 5)}
     plot = scalp_maps({"a": values}, {name: name[:2] for name in values}, 9 / 2)
     assert sorted(row[1] for row in plot.rows) == ["C3-M2", "F3-M2", "F4-M2", "T4-M2"]
+
+
+def test_a_map_of_on_less_off_omits_a_channel_that_lost_its_off_sweeps(tmp_path):
+    eeg_uv = noise_uv(80, channels=5)
+    eeg_uv[1, 48 * 128 :] = 900
+    trials = targets(8, type=["on"] * 4 + ["off"] * 4)
+    labels = [f"{site}-M2" for site in ("F3", "F4", "C3", "C4", "O1")]
+    night = measured(written_night(tmp_path, eeg_uv, trials, labels=labels))
+    assert np.isfinite(night.by_channel["F4-M2"]["on_less_off_evoked_uv"])
+    assert {row[1] for row in scalp(night).rows} == {*labels} - {"F4-M2"}
