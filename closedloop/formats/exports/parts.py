@@ -34,7 +34,8 @@ def joined(parts: Sequence[Part]) -> Part:
         start_s = _start_s(part, first, end_s)
         _warn_if_unlike(part.recording, first.recording)
         stretches.append(Stretch(part.recording, start_s, 0, part.recording.samples))
-        notes = until(notes, end_s)
+        in_gap = [own for own in notes if not own.duration_s and end_s <= own.onset_s < start_s]
+        notes = until(notes, end_s) + in_gap
         notes.append(Annotation(end_s, start_s - end_s, GAP))
         notes += [replace(note, onset_s=start_s + note.onset_s) for note in part.notes]
     return Part(StitchedRecording(first.recording.path, stretches), notes, first.start)
