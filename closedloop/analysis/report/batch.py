@@ -34,11 +34,13 @@ class Batch:
     _caveats: list[str] = field(default_factory=list)
 
     def night(
-        self, folder: Path, out: Path | None = None, experts: Sequence[Hypnogram] = ()
+        self, folder: Path, out: Path | None = None, experts: Sequence[Hypnogram | None] = ()
     ) -> None:
         """Report on a session and its later parts. Their expert's stages stay with them."""
-        for i, part in enumerate(sessions.parts_from(folder)):
-            name = part.name if part.parent == folder.resolve() else f"part-{i + 1}"
+        parts = sessions.parts_from(folder)
+        are_inside = all(part.parent == folder.resolve() for part in parts[1:])
+        for i, part in enumerate(parts):
+            name = part.name if are_inside else f"part-{i + 1}"
             self.part(part, out and (out / name if i else out), experts[i] if experts else None)
 
     def part(self, folder: Path, out: Path | None = None, expert: Hypnogram | None = None) -> None:
