@@ -9,6 +9,7 @@ import numpy as np
 from closedloop.analysis.precision import Precision
 from closedloop.analysis.signal_pass import channel_blocks
 from closedloop.arrays import Floats, Ints
+from closedloop.errors import UserError
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
@@ -30,9 +31,13 @@ def true_phases_deg(recording: Recording, channel: str, times_s: Floats) -> Floa
 def live_stages(session: Session, duration_s: float) -> Ints:
     """Return, for each second, the code of the window that ended with it."""
     codes = np.full(int(duration_s + 1e-6), -1)
-    for row in table_rows(session.folder / "stages.tsv"):
-        if 0 <= (second := round(float(row["time"])) - 1) < len(codes):
-            codes[second] = stage_code(row["stage"])
+    path = session.folder / "stages.tsv"
+    try:
+        for row in table_rows(path):
+            if 0 <= (second := round(float(row["time"])) - 1) < len(codes):
+                codes[second] = stage_code(row["stage"])
+    except (ValueError, KeyError) as error:
+        raise UserError(f"{path} has been changed: {error!r}") from None
     return codes
 
 
