@@ -93,17 +93,25 @@ def is_superseded(session: Session, study: Study | None = None) -> bool:
 
 def hypnograms_for(
     parts: Sequence[Path], path: Path, codes: str | None = None, offset_s: float | None = None
-) -> list[Hypnogram]:
-    """Align one hypnogram with each part of a night. It begins with the first that has EEG."""
+) -> list[Hypnogram | None]:
+    """Align one hypnogram with each part of a night. It begins with the first that has EEG.
+
+    A part whose start can't be read gets none.
+    """
     whole = read_hypnogram(path, codes)
-    starts = [datetime.fromisoformat(read_session(part).about["start_time"]) for part in parts]
-    recordings = {}
-    for i, part in enumerate(parts):
-        with contextlib.suppress(UserError):  # its own report tells why
-            recordings[i] = open_recording(part)
-    recordings = recordings or {0: open_recording(parts[0])}
-    first, last = min(recordings), max(recordings)
-    shifts_s = [(start - starts[first]).total_seconds() for start in starts]
+    starts, recordings = {}, {}
+    for part in parts:
+        with contextlib.suppress(UserError, OSError):  # its own report tells why
+            starts[part] = datetime.fromisoformat(read_session(part).about["start_time"])
+            recordings[part] = open_recording(part)
+    if not recordings:
+        read_session(parts[0])  # one of these two raises
+        recordings[parts[0]] = open_recording(parts[0])
+    first, last = next(iter(recordings)), next(reversed(recordings))
+    shifts_s = {part: (start - starts[first]).total_seconds() for part, start in starts.items()}
     night_s = shifts_s[last] + recordings[last].duration_s
     laid = aligned(whole, recordings[first].start_of_day_s, night_s, offset_s)
-    return [replace(laid, onsets_s=laid.onsets_s - shift_s) for shift_s in shifts_s]
+    return [
+        replace(laid, onsets_s=laid.onsets_s - shifts_s[part]) if part in starts else None
+        for part in parts
+    ]

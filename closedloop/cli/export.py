@@ -16,6 +16,7 @@ from closedloop.formats.exports.blind import BlindRecording, blind_notes
 from closedloop.formats.exports.cfs import recording_spectrograms
 from closedloop.formats.exports.edf import export_edf
 from closedloop.formats.exports.parts import Part, joined
+from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.offline.source import open_for_staging
@@ -68,24 +69,23 @@ def _parts(path: Path, stream: StreamSettings, is_blind: bool) -> list[tuple[Ses
     folders = all_parts(path)
     if len(logged := logged_parts(path)) > len(folders):
         log.warning("This is a copy of only some of a night's parts. The first is %s.", logged[0])
-    if len(folders) == 1:
-        return [_part(folders[0], stream, is_blind)]
     found = []
     for folder in folders:
         try:
-            found.append(_part(folder, stream, is_blind))
+            found.append((read_session(folder), open_recording(folder, stream)))
         except (UserError, OSError) as error:
+            if len(folders) == 1:
+                raise
             log.warning("%s is left out. %s", folder, error)
     if not found:
         raise UserError(f"No part of the night at {path} can be read.")
-    return found
+    # Any other damage is refused: a scorer's hypnogram is laid from the first part that has EEG.
+    return [(session, _part(session, recording, is_blind)) for session, recording in found]
 
 
-def _part(folder: Path, stream: StreamSettings, is_blind: bool) -> tuple[Session, Part]:
-    session = read_session(folder)
+def _part(session: Session, recording: Recording, is_blind: bool) -> Part:
     start = datetime.fromisoformat(session.about["start_time"])
-    notes = annotations_of(session, with_expert=not is_blind)
-    return session, Part(open_recording(folder, stream), notes, start)
+    return Part(recording, annotations_of(session, with_expert=not is_blind), start)
 
 
 def _export_signal(

@@ -58,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> int:
     elif arguments.hypnogram:
         offset_s = arguments.hypnogram_offset
         experts = hypnograms_for(parts_from(first), arguments.hypnogram, arguments.codes, offset_s)
-        print(experts[0].alignment)
+        print(next(filter(None, experts)).alignment)
         if (start := all_parts(first)[0]) != first.resolve():
             log.warning("This is a later part. A hypnogram of the whole night goes with %s.", start)
         batch.night(first, arguments.out, experts)

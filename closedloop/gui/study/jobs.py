@@ -35,7 +35,8 @@ def attach(
     study: Study, parts: list[Path], path: Path, codes: str | None, offset_s: float | None
 ) -> Outcome:
     experts = hypnograms_for(parts, path, codes, offset_s)
-    notes = [experts[0].alignment, *experts[0].warnings]
+    first = next(filter(None, experts))
+    notes = [first.alignment, *first.warnings]
     batch = _batch(study, notes)
     for part, expert in zip(parts, experts, strict=True):
         batch.part(part, expert=expert)

@@ -146,3 +146,44 @@ def test_an_override_ends_with_the_part_that_crashed(tmp_path):
     part(night / "part-2", 300, 10)
     (raw,) = exported(night, tmp_path / "a.edf")
     assert spans(raw, "override") == [(40, 30, "override/on")]
+
+
+def test_what_was_logged_after_a_parts_last_sample_stands_in_the_gap(tmp_path):
+    rows = [Event(70, "lights", "on"), Event(75, "note", "", "cable out")]
+    night = written_night(tmp_path / "night", rows, start_time=START.isoformat())
+    part(night / "part-2", 200, 10)
+    (raw,) = exported(night, tmp_path / "a.edf")
+    assert spans(raw, "lights", "note") == [(70, 0, "lights/on"), (75, 0, "note: cable out")]
+
+
+def test_a_part_with_eeg_is_never_left_out_since_a_hypnogram_counts_from_it(tmp_path, capsys):
+    (resumed(night := tmp_path / "night") / "expert.json").write_text("")
+    assert command("export", night, "--out", tmp_path / "a.edf") == 2
+    assert "expert.json is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("damaged", "whole"), [(".", "part-2"), ("part-2", ".")])
+def test_an_unreadable_part_does_not_keep_a_hypnogram_from_the_other(tmp_path, damaged, whole):
+    (resumed(night := tmp_path / "night") / damaged / "session.json").write_text("")
+    (tmp_path / "scored.txt").write_text("N1\nN2\n")
+    assert command("report", night, "--hypnogram", tmp_path / "scored.txt") == 2
+    assert kept_hypnogram(night / whole).epochs(2).tolist() == [1, 2]
+    assert kept_hypnogram(night / damaged) is None
+
+
+def test_a_changed_table_of_stages_is_named(tmp_path, capsys):
+    table = part(tmp_path / "night", 0, 10) / "stages.tsv"
+    table.write_text(table.read_text().replace("\n60", "\n?0"))
+    assert command("report", tmp_path / "night") == 2
+    assert "stages.tsv has been changed" in capsys.readouterr().err
+
+
+def test_each_part_gets_a_report_of_its_own_wherever_it_lies(tmp_path):
+    study = new_study(tmp_path / "study", 2)
+    night = study.allocation("P01", 1)
+    known = {"id": study.id, "code": night.code, "folder": str(study.folder)}
+    for i, name in enumerate(("a", "b", "a/part-2")):
+        folder = part(tmp_path / name, 100 * i, 10, participant="P01", night=1, study=known)
+        study.log("resumed" if i else "started", night, folder)
+    assert command("report", tmp_path / "a", "--out", tmp_path / "out") == 0
+    assert len([*(tmp_path / "out").rglob("report.html")]) == 3
