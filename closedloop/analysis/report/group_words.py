@@ -125,6 +125,9 @@ def rejections(result: Comparison) -> dict[str, Floats]:
 
 def doubts(result: Comparison, headline: Headline, order: Order) -> list[str]:
     found = [*headline.doubts]
+    lacking = ", ".join(name for name in result.told_of if name not in headline.each)
+    if lacking and headline.is_primary and headline.each:
+        found.append(f"Left out of the primary measure, with too little or none of it: {lacking}.")
     if pooled := unequal_rejections(rejections(result)):
         found.append(pooled)
     for name, own in result.nights.items() if not pooled else ():

@@ -139,7 +139,8 @@ def report_comparison(
     headline = headline_of(result, [study for _, study in studies])
     order = order_of(result, headline.each if headline.is_less_sham else {})
     links = links_of(result, headline)
-    analysed = [*headline.each] if headline.is_primary else result.paired
+    responding = result.paired or [*result.in_stim("on_less_off_evoked_uv")]
+    analysed = [*headline.each] if headline.is_primary else responding
     flows = [
         (prefix.rstrip("/") or study.folder.resolve().name, flow_of(study, analysed, prefix))
         for prefix, study in studies
