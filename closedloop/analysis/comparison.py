@@ -1,7 +1,6 @@
 """Stim against sham: for each participant, and over participants."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from closedloop.analysis.comparability import caveats_of, sorted_out
-from closedloop.analysis.estimate import Estimate, as_linear, less, nan_mean
+from closedloop.analysis.estimate import Estimate, gathered, less, mean_of, nan_mean, spread_of
 from closedloop.analysis.group.clusters import Cluster, clusters_in
 from closedloop.analysis.group.nights import Nights
 from closedloop.analysis.group.outcomes import Outcomes
@@ -70,10 +69,12 @@ class Comparison:
         return self.table(measure, CONDITIONS, **wanted)
 
     def stim_less_sham(self, measure: str, **wanted: Wanted) -> Each:
-        return {name: less(measure, *pair) for name, pair in self.pairs(measure, **wanted).items()}
+        pairs = self.pairs(measure, **wanted)
+        return _each(measure, {name: less(measure, *pair) for name, pair in pairs.items()})
 
     def in_stim(self, measure: str, **wanted: Wanted) -> Each:
-        return {name: stim for name, (stim,) in self.table(measure, ["stim"], **wanted).items()}
+        table = self.table(measure, ["stim"], **wanted)
+        return _each(measure, {name: stim for name, (stim,) in table.items()})
 
     def difference(self, measure: str, **wanted: Wanted) -> Estimate:
         return over(self.stim_less_sham(measure, **wanted))
@@ -82,9 +83,8 @@ class Comparison:
         """Return one kind less another. Sham has the part of that which is owed to their timing."""
         of = self.stim_less_sham if less_sham else self.in_stim
         firsts, seconds = of(measure, kind=first), of(measure, kind=second)
-        return {
-            name: less(measure, firsts[name], seconds[name]) for name in firsts if name in seconds
-        }
+        both = [name for name in firsts if name in seconds]
+        return _each(measure, {name: less(measure, firsts[name], seconds[name]) for name in both})
 
     @cached_property
     def paired(self) -> list[str]:
@@ -119,13 +119,9 @@ class Comparison:
 
     def by_condition(self, measure: str) -> dict[str, dict[str, float]]:
         pairs = np.reshape([*self.pairs(measure).values()], (-1, len(CONDITIONS)))
-        columns = [as_linear(measure, column) for column in pairs.T]
         return {
-            condition: {
-                "mean": float(own.mean()) if len(own) else math.nan,
-                "sd": float(own.std(ddof=1)) if len(own) > 1 else math.nan,
-            }
-            for condition, own in zip(CONDITIONS, columns, strict=True)
+            condition: {"mean": mean_of(measure, own), "sd": spread_of(measure, own)}
+            for condition, own in zip(CONDITIONS, pairs.T, strict=True)
         }
 
     def names(self, field: str) -> list[Wanted]:
@@ -180,6 +176,10 @@ class Comparison:
         return {name: clusters for name, clusters in found.items() if clusters is not None}
 
 
+def _each(measure: str, found: Each) -> Each:
+    return dict(zip(found, gathered(measure, np.array([*found.values()])).tolist(), strict=True))
+
+
 def over(each: Mapping[str, float]) -> Estimate:
     return Estimate.of_mean(np.array([*each.values()]))
 
@@ -204,6 +204,8 @@ def compare(sessions: Sequence[Night], outcomes: Outcomes | None = None) -> Comp
     elif nights:
         unused = " So the lab's scores can't be compared." * bool(names)
         caveats.append(f"Nobody has both a stim and a sham night.{unused}")
+        if comparison.told_of and (rest := [own for own in nights if "stim" not in nights[own]]):
+            caveats.append(f"Left out, for lack of a stim night: {', '.join(rest)}.")
     return comparison
 
 

@@ -9,6 +9,7 @@ from scipy import stats
 from closedloop.arrays import Floats
 
 _NO_SPREAD = 1e-9  # rounding alone
+_GATHERED_UNDER_P = 0.01
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,33 @@ def mean_of(measure: str, values: Floats) -> float:
     if not len(values):
         return math.nan
     return float(stats.circmean(values, 360) if _is_angle(measure) else values.mean())
+
+
+def spread_of(measure: str, values: Floats) -> float:
+    """Return the SD. That of angles is circular."""
+    if len(values) < 2:
+        return math.nan
+    return float(stats.circstd(values, 360) if _is_angle(measure) else values.std(ddof=1))
+
+
+def is_scattered(measure: str, values: Floats) -> bool:
+    """Tell whether these are angles with no clear mean, by Rayleigh's test in Zar's form."""
+    if not _is_angle(measure):
+        return False
+    count, resultant = len(values), abs(np.exp(1j * np.radians(values)).sum())
+    log_p = math.sqrt((1 + 2 * count) ** 2 - 4 * resultant**2) - (1 + 2 * count)
+    return log_p >= math.log(_GATHERED_UNDER_P)
+
+
+def gathered(measure: str, differences: Floats) -> Floats:
+    """Lay differences of angle around their mean, so that +170° and -170° don't cancel.
+
+    Scattered ones stay around zero: around a mean of their own, they would seem to have an effect.
+    """
+    if not _is_angle(measure) or is_scattered(measure, differences):
+        return differences
+    mean_deg = less(measure, mean_of(measure, differences), 0)
+    return mean_deg + np.array([less(measure, own, mean_deg) for own in differences])
 
 
 def as_linear(measure: str, values: Floats) -> Floats:

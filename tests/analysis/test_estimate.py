@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from closedloop.analysis.estimate import Estimate, as_linear, less, mean_of, nan_mean
+from closedloop.analysis.estimate import Estimate, as_linear, gathered, less, mean_of, nan_mean
 from closedloop.analysis.report.plots import mean_and_error
 from closedloop.analysis.response.responses import Responses
 from tests.rigs.written import targets
@@ -81,6 +81,17 @@ def test_on_less_off_of_a_phase_is_that_of_the_circular_means():
     assert responses.on_less_off("coupling_phase_deg").value == pytest.approx(
         on_deg + 360 - off_deg
     )
+
+
+def test_random_phases_seldom_differ():
+    rng, angle, flags = np.random.default_rng(0), "coupling_phase_deg", np.zeros(20, dtype=bool)
+    trials, over_people, within_night = targets(20, type=("on", "off")), [], []
+    for _ in range(300):
+        over_people.append(Estimate.of_mean(gathered(angle, rng.uniform(-180, 180, 10))).p)
+        values = {angle: rng.uniform(0, 360, 20)}
+        responses = Responses(trials, flags, flags, flags, ~flags, flags, values)
+        within_night.append(responses.on_less_off(angle).p)
+    assert (np.mean(np.less([over_people, within_night], 0.05), axis=1) < 0.09).all()
 
 
 def test_a_pooled_difference_is_students():

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from closedloop.analysis.estimate import Estimate, as_linear, less, mean_of
+from closedloop.analysis.estimate import Estimate, as_linear, is_scattered, less, mean_of
 from closedloop.analysis.response import sweeps
 from closedloop.analysis.response.artefacts import CLEAN, FLAWS, alarm_onsets_s
 from closedloop.analysis.response.readout import Readout
@@ -85,6 +85,8 @@ class Responses:
     def on_less_off(self, measure: str, **wanted: Wanted) -> Estimate:
         on, off = (self.of(measure, type=trial_type, **wanted) for trial_type in TRIAL_TYPES)
         on_mean, off_mean = mean_of(measure, on), mean_of(measure, off)
+        if is_scattered(measure, on) or is_scattered(measure, off):
+            return Estimate(less(measure, on_mean, off_mean), count=min(len(on), len(off)))
         turn = on_mean - off_mean - less(measure, on_mean, off_mean)  # 0, but between angles
         return Estimate.of_difference(as_linear(measure, on), as_linear(measure, off) + turn)
 

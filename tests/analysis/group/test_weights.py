@@ -130,7 +130,8 @@ def test_a_resumed_nights_sleep_is_of_its_parts_on_one_clock(night):
 
 def doubts(result):
     headline = headline_of(result)
-    return " ".join(group_words.doubts(result, headline, order_of(result, headline.each)))
+    order = order_of(result, headline.each if headline.is_less_sham else {})
+    return " ".join(group_words.doubts(result, headline, order))
 
 
 def test_unequal_rejections_are_told(night):
@@ -271,8 +272,33 @@ def test_a_design_with_no_sham_has_on_less_off_and_its_methods(night, tmp_path):
         nights.append(measured(written_night(tmp_path / str(uv), eeg_uv, trials, **about)))
     result = compare(nights)
     assert headline_of(result).estimate.value == near(40)
-    assert result.caveats == ["Nobody has both a stim and a sham night."]
+    assert result.caveats == [
+        "Nobody has both a stim and a sham night.",
+        "Left out, for lack of a stim night: P9.",
+    ]
     assert comparison_tables(result)["stim_alone"].rows[0][1] == "2"
     methods = group_methods(result, (), headline_of(result))
     assert methods.startswith("2 participants each had stim nights alone.")
     assert "sham" not in methods
+
+
+def test_whoever_lacks_the_primary_measure_is_named(night):
+    plan = {"kinds": "ab", "overrides": [KINDS, "analysis.primary=on_evoked_uv"]}
+    plan["overrides"].append("analysis.primary_trials=[a,b]")
+    counts = {"P1": 12, "P2": 12, "P3": 2}
+    result = compare([night(name, 1, "stim", count=n, **plan) for name, n in counts.items()])
+    assert doubts(result) == "Left out of the primary measure, with too little or none of it: P3."
+
+
+def test_shifts_of_phase_by_half_a_turn_do_not_cancel(night):
+    nights = []
+    for i, shift_deg in enumerate((165, 195, 170, 190, 175, 189)):
+        for number, condition in enumerate(("stim", "sham")[:: (-1) ** i], 1):
+            nights.append(own := night(f"P{i}", number, condition))
+            phase_deg = (59 * i + shift_deg * (condition == "stim")) % 360.0
+            own.responses.values["coupling_phase_deg"] = np.full(12, phase_deg)
+    result = compare(nights)
+    found = result.difference("on_coupling_phase_deg")
+    assert (found.value % 360, found.high - found.low) == pytest.approx((180.7, 26), abs=1)
+    spread_deg = stats.circstd(59 * np.arange(6), 360)
+    assert result.by_condition("on_coupling_phase_deg")["sham"]["sd"] == pytest.approx(spread_deg)
