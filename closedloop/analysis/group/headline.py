@@ -95,9 +95,9 @@ class Order:
 
 def order_of(result: Comparison, each: Each) -> Order:
     """`each` is stim less sham. Such an effect raises it in one order, lowers it in the other."""
-    firsts = {name: _first_of(result.nights[name]) for name in each}
-    stim_first = np.array([value for name, value in each.items() if firsts[name] == "stim"])
-    sham_first = np.array([value for name, value in each.items() if firsts[name] == "sham"])
+    firsts = {name: _first_of(result.nights[name]) for name in result.complete if name in each}
+    stim_first = np.array([each[name] for name, first in firsts.items() if first == "stim"])
+    sham_first = np.array([each[name] for name, first in firsts.items() if first == "sham"])
     return Order(
         stim_first=len(stim_first),
         sham_first=len(sham_first),

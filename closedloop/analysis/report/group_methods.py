@@ -92,11 +92,7 @@ def _statistics(result: Comparison, headline: Headline | None) -> list[str]:
         "Tests are two-sided paired t-tests, with 95% intervals and Cohen's dz, and with no "
         "correction for the number of measures.",
         "Night order was tested by a two-sample t-test between the orders (Hills and Armitage)."
-        * bool(
-            headline
-            and headline.is_less_sham
-            and order_of(result, headline.each).adjusted.count > 1
-        ),
+        * bool(headline and order_of(result, headline.each).adjusted.count > 1),
         "Differences in scores were correlated with those in the response by Pearson's r."
         * (bool(result.scores) and len(result.complete) > 3),
     ]

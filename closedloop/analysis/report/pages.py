@@ -137,7 +137,7 @@ def report_comparison(
     """
     result = comparison.compare(nights, outcomes)
     headline = headline_of(result, [study for _, study in studies])
-    order = order_of(result, headline.each if headline.is_less_sham else {})
+    order = order_of(result, headline.each)
     links = links_of(result, headline)
     responding = result.paired or [*result.in_stim("on_less_off_evoked_uv")]
     analysed = [*headline.each] if headline.is_primary else responding
