@@ -1,6 +1,5 @@
 """Find the sessions that belong together, and give a night its expert's stages."""
 
-import contextlib
 import itertools
 import re
 from collections.abc import Sequence
@@ -99,14 +98,15 @@ def hypnograms_for(
     A part whose start can't be read gets none.
     """
     whole = read_hypnogram(path, codes)
-    starts, recordings = {}, {}
+    starts, recordings, errors = {}, {}, []
     for part in parts:
-        with contextlib.suppress(UserError, OSError):  # its own report tells why
+        try:
             starts[part] = datetime.fromisoformat(read_session(part).about["start_time"])
             recordings[part] = open_recording(part)
+        except (UserError, OSError) as error:  # its own report tells why
+            errors.append(error)
     if not recordings:
-        read_session(parts[0])  # one of these two raises
-        recordings[parts[0]] = open_recording(parts[0])
+        raise errors[0]
     first, last = next(iter(recordings)), next(reversed(recordings))
     shifts_s = {part: (start - starts[first]).total_seconds() for part, start in starts.items()}
     night_s = shifts_s[last] + recordings[last].duration_s
