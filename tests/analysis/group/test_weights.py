@@ -15,7 +15,7 @@ from closedloop.analysis.group.outcomes import read_outcomes
 from closedloop.analysis.report import group_words
 from closedloop.analysis.report.group_methods import group_methods
 from closedloop.analysis.report.tables import comparison_tables
-from closedloop.formats.study import Study
+from closedloop.formats.study import Study, new_study
 from tests.rigs.studies import command
 from tests.rigs.written import K_COMPLEX_UV, answering, measured, noise_uv, targets, written_night
 
@@ -130,8 +130,7 @@ def test_a_resumed_nights_sleep_is_of_its_parts_on_one_clock(night):
 
 def doubts(result):
     headline = headline_of(result)
-    order = order_of(result, headline.each if headline.is_less_sham else {})
-    return " ".join(group_words.doubts(result, headline, order))
+    return " ".join(group_words.doubts(result, headline, order_of(result, headline.each)))
 
 
 def test_unequal_rejections_are_told(night):
@@ -280,6 +279,21 @@ def test_a_design_with_no_sham_has_on_less_off_and_its_methods(night, tmp_path):
     methods = group_methods(result, (), headline_of(result))
     assert methods.startswith("2 participants each had stim nights alone.")
     assert "sham" not in methods
+
+
+def test_a_study_with_only_its_stim_nights_counts_who_has_on_less_off(tmp_path):
+    study = new_study(tmp_path, 2)
+    for name, types in (("P01", ("on", "off")), ("P02", ("on",))):
+        number = next(n for n in study.nights if study.allocation(name, n).condition == "stim")
+        own = study.allocation(name, number)
+        about = {"participant": name, "night": number}
+        about["study"] = {"id": study.id, "code": own.code, "folder": str(tmp_path)}
+        out = written_night(tmp_path / name, noise_uv(120), targets(12, type=types), **about)
+        study.log("started", own, out)
+    study.unblind()
+    assert command("report", tmp_path) == 0
+    told = json.loads((tmp_path / "comparison.json").read_text(encoding="utf-8"))
+    assert told["flow"][0]["analysed"] == ["P01"]
 
 
 def test_whoever_lacks_the_primary_measure_is_named(night):
