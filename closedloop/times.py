@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+HOUR_S = 3600
 DAY_S = 86400
 
 

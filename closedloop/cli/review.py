@@ -7,7 +7,6 @@ from closedloop.analysis.review import Review, unused_name
 from closedloop.cli.common import add_hypnogram_arguments, add_settings_arguments, settings_from
 from closedloop.errors import UserError
 from closedloop.formats.hypnograms.align import announce, hypnogram_for
-from closedloop.formats.hypnograms.hypnogram import read_hypnogram
 from closedloop.formats.hypnograms.kept import kept_hypnogram
 from closedloop.gui.launch import has_display
 from closedloop.offline.score import score
@@ -36,7 +35,9 @@ def execute(arguments: argparse.Namespace) -> None:
     if arguments.hypnogram:
         offset_s = arguments.hypnogram_offset
         announce(expert := hypnogram_for(recording, arguments.hypnogram, arguments.codes, offset_s))
-    earlier = read_hypnogram(arguments.earlier, arguments.codes) if arguments.earlier else None
+    earlier = None
+    if arguments.earlier:
+        announce(earlier := hypnogram_for(recording, arguments.earlier, arguments.codes))
     out = arguments.out or unused_name(path)
     if not arguments.out and not os.access(out.parent, os.W_OK):
         out = unused_name(Path(f"{path.stem}.edf"))

@@ -30,4 +30,5 @@ def read_text(path: Path, what: str, limit_mb: int, fallback: str | None = None)
             line = content[: error.start].count(b"\n") + 1
             raise UserError(f"{path}, line {line}, is not UTF-8. Save it as UTF-8.") from error
         text = content.decode(fallback, errors="replace")
+    del content
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -17,18 +17,39 @@ from closedloop.formats.tables import read_table
 from tests.rigs.data import DATA
 from tests.rigs.signals import slow_waves
 
-_LIST = DATA.parent / "cases" / "hypnograms.tsv"
-HYPNOGRAMS = read_table(_LIST) if _LIST.exists() else [{"file": "absent"}]
+HYPNOGRAMS = [
+    case | {"file": folder + case["file"]}
+    for folder in ("", "more/")
+    if (listed := DATA.parent / "cases" / folder / "hypnograms.tsv").exists()
+    for case in read_table(listed)
+] or [{"file": "absent"}]
+FINER = "more/stanford-15s.txt"
+
+
+def laid_out(path, case, spare_epochs=0):
+    hours, minutes, seconds = map(int, case["recording_start"].split(":"))
+    count, start_s = len(case["epochs"]), 3600 * hours + 60 * minutes + seconds
+    laid = aligned(
+        read_hypnogram(path, case["codes"] or None), start_s, 30 * (count + spare_epochs)
+    )
+    return "".join("W123R?"[code] for code in laid.epochs(count))
 
 
 @pytest.mark.parametrize("spare_epochs", [0, 40])
-@pytest.mark.parametrize("case", HYPNOGRAMS, ids=lambda case: case["file"])
+@pytest.mark.parametrize(
+    "case", [case for case in HYPNOGRAMS if case["file"] != FINER], ids=lambda case: case["file"]
+)
 def test_each_hypnogram_is_read_rightly(cases_dir, case, spare_epochs):
-    hours, minutes, _ = map(int, case["recording_start"].split(":"))
-    count = len(case["epochs"])
-    read = read_hypnogram(cases_dir / case["file"], case["codes"] or None)
-    laid = aligned(read, 3600 * hours + 60 * minutes, 30 * (count + spare_epochs))
-    assert "".join("W123R?"[code] for code in laid.epochs(count)) == case["epochs"]
+    assert laid_out(cases_dir / case["file"], case, spare_epochs) == case["epochs"]
+
+
+def test_unstated_epochs_of_15_s_are_refused_with_the_line_that_mends_them(cases_dir, tmp_path):
+    (case,) = (case for case in HYPNOGRAMS if case["file"] == FINER)
+    with pytest.raises(UserError, match="2 times as long") as refusal:
+        laid_out(cases_dir / FINER, case)
+    line = str(refusal.value).split('"')[1]
+    (tmp_path / "a.txt").write_text(f"{line}\n{(cases_dir / FINER).read_text()}")
+    assert laid_out(tmp_path / "a.txt", case) == case["epochs"]
 
 
 @pytest.mark.parametrize("name", ["comma-range.edf", "nul-padded-labels.edf", "latin1-note.edf"])

@@ -1,18 +1,31 @@
-"""Read one column of a table as numbers, or as clock times."""
+"""Read one column of a table: what its name says, and its cells as numbers or clock times."""
 
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from closedloop.arrays import Floats
-from closedloop.formats.hypnograms.scoring import Refusal
-from closedloop.times import DAY_S
+from closedloop.formats.hypnograms.scoring import Clock, Refusal
+from closedloop.times import DAY_S, HOUR_S
 
 ABSENT = ("", "n/a", "na", "nan", "-", ".", "...")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+STARTS = r"onset|start|beg|latency|début|debut|\bfrom\b"
+_ROLES = {
+    "other": r"conf|prob|^p\b|score|rater|subject|particip|\bid\b|qual|^date$|^(w|wake|n\d|r|rem)$",
+    "duration": r"\bdur|dauer|length|\blen\b",
+    "end": r"\b(end|stop|ende|fin|until|to)(time|epoch|sample)?\b",
+    "onset": rf"{STARTS}|time|elapsed|clock|zeit|^t\b|epoc",
+}
+_UNITS_S = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 0.001),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+}
 _DATE = r"\d{1,4}[-./ ](?:\d\d?|[a-z]{3,9})[-./ ]\d{2,4}"
 _CLOCK = re.compile(
     rf"(?:(?P<date>{_DATE}|\d+ days?)(?:,? +|[t-]))?(?P<elapsed>0\+)?"
@@ -21,10 +34,27 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _SHORT_CLOCK = re.compile(rf"(?:{_DATE} +)?\d{{1,3}}:\d\d([.,]\d+)?( ?[ap]m)?", re.IGNORECASE)
-_HOUR_S = 3600
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d\d[05]")
+_DECIMALS = re.compile(r"(0|\d{4,})[.,]\d{3}")
 
 
-@dataclass(frozen=True)
+def words_of(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def role_of(name: str) -> str:
+    """Return `onset`, `end`, `duration`, `other`, or nothing for a name that is not known."""
+    words = words_of(name)
+    role = next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), "")
+    return role or ("onset" if words in _UNITS_S else "")
+
+
+def unit_s_of(name: str) -> float | None:
+    return next((_UNITS_S[word] for word in words_of(name).split() if word in _UNITS_S), None)
+
+
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     cells: Sequence[str]
@@ -34,33 +64,35 @@ class Column:
     def title(self) -> str:
         return f"the column {self.name[:40]!r}"
 
-    @property
-    def filled(self) -> list[str]:
-        return [cell for cell in self.cells if cell.lower() not in ABSENT]
+    def says(self, pattern: str) -> bool:
+        return re.search(pattern, words_of(self.name)) is not None
 
-    def share(self, pattern: re.Pattern[str]) -> float:
-        return sum(pattern.fullmatch(cell) is not None for cell in self.filled) / (
-            len(self.filled) or 1
-        )
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some of the cells that are filled, from all over: enough to tell what kind they are."""
+        filled = [cell for cell in self.cells if len(cell) > 3 or cell.lower() not in ABSENT]
+        return filled[:: len(filled) // 500 + 1]
 
-    @property
+    @cached_property
     def is_clock(self) -> bool:
-        return self.share(_CLOCK) + self.share(_SHORT_CLOCK) > 0.5
+        clocks = [c for c in self.sample if _CLOCK.fullmatch(c) or _SHORT_CLOCK.fullmatch(c)]
+        return len(clocks) > len(self.sample) / 2
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        is_likely = bool(self.sample) and math.isfinite(sum(map(_number, self.sample)))
+        unread = np.flatnonzero(~np.isfinite(self.values)).tolist() if is_likely else ()
+        return is_likely and all(self.cells[i].lower() in ABSENT for i in unread)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.array(list(map(_number, self.cells)))
 
     @property
-    def is_numeric(self) -> bool:
-        return bool(self.filled) and all(math.isfinite(_number(cell)) for cell in self.filled)
-
-
-@dataclass(frozen=True)
-class ClockTimes:
-    """`seconds` are from a midnight, and go on rising past the next."""
-
-    seconds: Floats
-    is_elapsed: bool
-    """They surely count from the start of the recording."""
-    is_time_of_day: bool
-    may_be_12_h: bool
+    def counts_epochs(self) -> bool:
+        """`Epoch` and `Start Epoch` do; `epoch_start` is when an epoch starts."""
+        is_named = self.says(r"epoch?[es]?( (n\w*|index|idx|id))?$")
+        return is_named and not (unit_s_of(self.name) or self.is_clock)
 
 
 def _number(cell: str) -> float:
@@ -72,17 +104,16 @@ def _number(cell: str) -> float:
 
 def numbers(column: Column, may_be_absent: bool = False) -> Floats:
     """Read them with a decimal point or comma. An absent one is NaN."""
-    has_decimals = any(re.fullmatch(r"(0|\d{4,})[.,]\d{3}", cell) for cell in column.cells)
-    has_whole = any(cell.isdecimal() for cell in column.cells)
-    values = []
-    for line, cell in zip(column.lines, column.cells, strict=True):
-        is_round = _THOUSANDS.fullmatch(cell) and float(cell[-3:]) % 5 == 0
-        if is_round and has_whole and not has_decimals:
-            raise Refusal(f"is {cell} a decimal? Save it with no thousands separator.", line)
-        values.append(_number(cell))
-        if not math.isfinite(values[-1]) and not (may_be_absent and cell.lower() in ABSENT):
-            raise Refusal(f"{cell[:40]!r} in {column.title} is not a number or a time.", line)
-    return np.array(values)
+    cells, values = column.cells, column.values
+    is_doubtful = any(map(str.isdecimal, cells)) and not any(map(_DECIMALS.fullmatch, cells))
+    if is_doubtful and (cell := next(filter(_THOUSANDS.fullmatch, cells), None)):
+        why = f"is {cell} a decimal? Save it with no thousands separator."
+        raise Refusal(why, column.lines[cells.index(cell)])
+    for i in np.flatnonzero(~np.isfinite(values)).tolist():
+        if not (may_be_absent and cells[i].lower() in ABSENT):
+            why = f"{cells[i][:40]!r} in {column.title} is not a number or a time."
+            raise Refusal(why, column.lines[i])
+    return values
 
 
 def time_of_day_s(text: str) -> float | None:
@@ -95,42 +126,39 @@ def _seconds(found: re.Match[str]) -> float:
     hours = int(found["h"])
     if found["half"]:
         hours = hours % 12 + (12 if found["half"].lower() == "p" else 0)
-    return _HOUR_S * hours + 60 * int(found["m"]) + _number(found["s"])
+    return HOUR_S * hours + 60 * int(found["m"]) + _number(found["s"])
 
 
-def clock_times(column: Column, may_be_absent: bool = False) -> ClockTimes:
+def clock_times(column: Column, may_be_absent: bool = False) -> tuple[Floats, Clock | None]:
+    """Return seconds from a midnight; or with no clock, from the start of the recording."""
     matches = [_CLOCK.fullmatch(cell) for cell in column.cells]
     for line, cell, match in zip(column.lines, column.cells, matches, strict=True):
         if match is None and _SHORT_CLOCK.fullmatch(cell):
-            raise Refusal(
-                f"is {cell} hours and minutes, or minutes and seconds? Give H:MM:SS.", line
-            )
+            why = f"is {cell} hours and minutes, or minutes and seconds? Give H:MM:SS."
+            raise Refusal(why, line)
         if match is None and not (may_be_absent and cell.lower() in ABSENT):
             raise Refusal(f"{cell[:40]!r} in {column.title} is not a time.", line)
-    found = [match for match in matches if match]
-    dates = [match["date"].lower() for match in found if match["date"]]
-    is_elapsed = any(match["elapsed"] or int(match["h"]) > 24 for match in found) or any(
-        date == "1970-01-01" or "day" in date for date in dates
-    )
-    has_halves = any(match["half"] for match in found)
-    return ClockTimes(
-        seconds=np.array([_seconds(match) if match else math.nan for match in matches]),
-        is_elapsed=is_elapsed,
-        is_time_of_day=not is_elapsed and bool(dates or has_halves),
-        may_be_12_h=not (is_elapsed or has_halves) and all(1 <= int(m["h"]) <= 12 for m in found),
+    seconds = np.array([_seconds(match) if match else math.nan for match in matches])
+    dates = " ".join({match["date"] or "" for match in matches if match}).strip().lower()
+    is_elapsed = np.nanmax(seconds) >= 25 * HOUR_S or any(m and m["elapsed"] for m in matches)
+    if is_elapsed or re.search("1970-01-01|day", dates) or column.says("elapsed|relativ"):
+        return seconds, None
+    has_halves = any(match and match["half"] for match in matches)
+    return seconds, Clock(
+        may_be_12_h=not (has_halves or (seconds < HOUR_S).any() or (seconds >= 13 * HOUR_S).any()),
+        may_be_elapsed=not (dates or has_halves or column.says("clock")),
+        prefers_elapsed=column.says("onset|latency"),
     )
 
 
-def unwrapped(times: ClockTimes) -> Floats:
+def unwrapped(seconds: Floats, may_be_12_h: bool) -> Floats:
     """Carry times over midnight, and on a 12 h clock over one o'clock."""
-    seconds = times.seconds
-    hours = set((seconds // _HOUR_S).tolist())
-    period_s = DAY_S / 2 if times.may_be_12_h and {1, 12} <= hours else DAY_S
-    steps_s = (np.diff(seconds) + _HOUR_S) % period_s - _HOUR_S
+    hours = set((seconds // HOUR_S).tolist())
+    period_s = DAY_S / 2 if may_be_12_h and {1, 12} <= hours else DAY_S
+    steps_s = (np.diff(seconds) + HOUR_S) % period_s - HOUR_S
     if (steps_s < period_s / 2).all():
         return seconds[0] + np.append(0, np.cumsum(steps_s))
     # The rows are in some other order, so the night begins after the longest time with none.
     ordered = np.unique(seconds % period_s)
     first_s = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - period_s))]
-    carried: Floats = first_s + (seconds - first_s) % period_s
-    return carried
+    return np.asarray(first_s + (seconds - first_s) % period_s)

@@ -1,5 +1,6 @@
 """Stages over time, read from other programs' files and written as TSV."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from closedloop.arrays import Floats, Ints
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_text
 from closedloop.formats.hypnograms.labels import Codes, parse_codes
-from closedloop.formats.hypnograms.scoring import Clock, Refusal, Row, Scoring
+from closedloop.formats.hypnograms.scoring import Clock, Refusal, Row, Scoring, check_count
 from closedloop.formats.hypnograms.sidecar import sidecar_levels
 from closedloop.formats.hypnograms.spans import spans_of
 from closedloop.formats.hypnograms.table import table_scoring
@@ -18,7 +19,7 @@ from closedloop.formats.hypnograms.xml import xml_scoring
 from closedloop.formats.recordings.base import MAX_DURATION_S
 from closedloop.formats.recordings.edf_header import EdfHeader
 from closedloop.formats.text import read_text
-from closedloop.stages import EPOCH_S, stage_code
+from closedloop.stages import EPOCH_S, UNKNOWN, stage_code
 from closedloop.staging.base import StageEstimate
 
 MAX_MB = 50
@@ -37,6 +38,7 @@ class Hypnogram:
     has_times: bool = True
     """False if its times rest on the assumption of 30 s epochs."""
     is_open_ended: bool = False
+    question: str = ""
     alignment: str = ""
     """How it was laid on its recording, in words."""
     warnings: tuple[str, ...] = ()
@@ -74,25 +76,29 @@ def read_hypnogram(path: str | Path, codes: str | None = None) -> Hypnogram:
         spans = spans_of(scoring, own_codes)
     except Refusal as refusal:
         raise UserError(f"{path}{refusal}") from None
-    hypnogram = Hypnogram(
-        onsets_s=np.array([span.onset_s for span in spans], float),
-        durations_s=np.array([span.end_s - span.onset_s for span in spans], float),
-        codes=np.array([stage_code(span.stage) for span in spans]),
+    onsets_s, ends_s, stages = zip(*spans, strict=True)
+    if set(stages) == {UNKNOWN}:
+        raise UserError(f"{path} holds no sleep stages: every epoch is unscored.")
+    return Hypnogram(
+        onsets_s=np.array(onsets_s, float),
+        durations_s=np.subtract(ends_s, onsets_s, dtype=float),
+        codes=np.array(list(map(stage_code, stages))),
         name=path.name,
         clock=scoring.clock,
         has_times=scoring.has_times,
         is_open_ended=scoring.is_open_ended,
+        question=scoring.question,
+        warnings=tuple(f"In {path.name}, {text}." for text in scoring.warnings),
     )
-    if hypnogram.codes.max() < 0:
-        raise UserError(f"{path} holds no sleep stages: every epoch is unscored.")
-    return hypnogram
 
 
 def _scoring(path: Path, codes: Codes) -> Scoring:
     if path.is_file() and path.suffix.lower() in EDF_SUFFIXES:
         return _annotations(path)
     text = read_text(path, "hypnogram", MAX_MB, "cp1252")
-    if text.lstrip().startswith("<"):
+    if not text.isascii():  # one emoji would double the size of every copy
+        text = re.sub("[^\0-\uffff]+", "\ufffd", text)
+    if re.match(r"\s*<", text):
         return xml_scoring(text)
     return table_scoring(text, sidecar_levels(path), codes)
 
@@ -100,13 +106,14 @@ def _scoring(path: Path, codes: Codes) -> Scoring:
 def _annotations(path: Path) -> Scoring:
     try:
         header = EdfHeader(path)
-        rows = [Row(n.onset_s, n.duration_s or None, n.text) for n in header.annotations()]
     except ValueError as error:
         raise Refusal(f"it is not a readable EDF+ file: {error}.") from None
-    start_s = header.start_of_day_s
-    # Midnight on the dot is what programs write when they know no start.
-    clock = Clock(start_of_day_s=start_s) if start_s else None
-    return Scoring(rows=rows, only_stages=False, clock=clock)
+    check_count(header.records, "records")
+    rows = []
+    for note in header.annotations():
+        rows.append(Row(note.onset_s, note.duration_s or None, note.text))
+        check_count(len(rows), "rows")
+    return Scoring(rows=rows, only_stages=False, clock=Clock.stated(header.start_of_day_s))
 
 
 def write_hypnogram(path: Path, epochs: Iterable[StageEstimate]) -> None:

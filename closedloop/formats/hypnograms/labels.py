@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 
 from closedloop.errors import UserError
 from closedloop.stages import STAGES, UNKNOWN
 
 NO_STAGE = "-"
 """In `--codes`, marks a label as some other event."""
+MAX_TEXT = 80  # of a longer label or cell, no more is looked at
 
 _WORDS = {
     "W": "w wk wake awake wakefulness s0 n0 wach eveil",
@@ -21,7 +23,7 @@ _WORDS = {
 _MARKS = {"m", "movement", "mvt", "a", "art", "artefact", "artifact", "artefakt", "bewegung"}
 _STAGE_OF = {word: stage for stage, words in _WORDS.items() for word in words.split()}
 _STAGE_OF |= dict.fromkeys(_MARKS, UNKNOWN)
-_FILLERS = re.compile(r"sleep|stage(?!d)|stadium|stade|[^a-z0-9?]")
+_FILLERS = re.compile(r"sleep|stage(?!d)|stadium|stade|[^a-z0-9?]+")
 _SAYS_STAGE = re.compile(r"stage(?!d)|stadium|stade|^sleep[-_ ]")
 _LIKE_STAGE = re.compile(
     r"stag|stadi|^(n|s|nrem|non.?rem|rem|sws|deep|light|core|wake?|sleep)[-_ ]?(\d.*|sleep)?$"
@@ -53,14 +55,11 @@ def _word(label: str) -> str:
     return f"s{word}" if is_numbered else word
 
 
+@lru_cache
 def stage_of(label: str) -> str | None:
     """Read a stage that is written in words, such as `Sleep stage 4`, `n3` or `Wake|0`."""
-    if label.startswith("#"):  # a spreadsheet's error
-        return None
-    word = _word(label)
-    if word == "no" and not says_stage(label):
-        return None
-    return _STAGE_OF.get(word)
+    word = "" if label.startswith("#") else _word(label)  # a spreadsheet's error
+    return None if word == "no" and not says_stage(label) else _STAGE_OF.get(word)
 
 
 def says_stage(label: str) -> bool:
@@ -90,6 +89,11 @@ def number_of(label: str) -> int | None:
 
 def is_label(label: str) -> bool:
     return stage_of(label) is not None or number_of(label) is not None
+
+
+@lru_cache
+def is_score(label: str) -> bool:
+    return is_label(label) and not is_mark(label)
 
 
 def meaning_of(label: str, codes: Codes) -> str | None:

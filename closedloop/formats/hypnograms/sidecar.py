@@ -6,13 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from closedloop.errors import UserError
-from closedloop.formats.hypnograms.labels import (
-    NO_STAGE,
-    Codes,
-    is_other_event,
-    number_of,
-    stage_of,
-)
+from closedloop.formats.hypnograms import labels
+from closedloop.formats.hypnograms.labels import NO_STAGE, Codes, number_of, stage_of
 from closedloop.formats.text import read_text
 from closedloop.stages import STAGES
 
@@ -50,7 +45,7 @@ def _codes(about: Any) -> Codes:
     for code, level in levels.items() if isinstance(levels, dict) else ():
         text = str(level.get("Description", "") if isinstance(level, dict) else level)
         stage = stage_of(text) or stage_of(re.split(r" ?[(:,]", text)[0])
-        if meaning := stage or (NO_STAGE if is_other_event(text) else None):
+        if meaning := stage or (NO_STAGE if labels.is_other_event(text) else None):
             number = number_of(code)
             codes[code.lower() if number is None else number] = meaning
     return codes

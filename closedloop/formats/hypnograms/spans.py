@@ -1,84 +1,68 @@
 """Sort a file's rows into stages and other events. One that could be either is refused."""
 
-import itertools
-import statistics
+from bisect import bisect_left
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
+from closedloop.arrays import Floats
 from closedloop.formats.hypnograms import labels
 from closedloop.formats.hypnograms.labels import NO_STAGE, PRESETS, Codes
-from closedloop.formats.hypnograms.scoring import LAYOUT, Refusal, Row, Scoring
+from closedloop.formats.hypnograms.scoring import LAYOUT, Refusal, Row, Scoring, check_count
 from closedloop.stages import EPOCH_S, UNKNOWN
 
 EPOCH_LENGTHS_S = (30, 20, 15, 10, 5, 4)
 SLACK_S = 1.0  # times are often rounded, or an end is given as the epoch's last second
 
-
-@dataclass(frozen=True)
-class Span:
-    onset_s: float
-    end_s: float
-    stage: str
+Span = tuple[float, float, str]  # onset, end and stage
 
 
-def is_multiple(seconds: float, epoch_s: float) -> bool:
-    return abs(seconds - epoch_s * round(seconds / epoch_s)) <= min(SLACK_S, epoch_s / 20)
+def is_multiple(seconds: Any, epoch_s: float) -> Any:
+    """Take a number, or an array."""
+    return abs((seconds + epoch_s / 2) % epoch_s - epoch_s / 2) <= min(SLACK_S, epoch_s / 20)
 
 
-def epoch_length_s(onsets_s: list[float]) -> float | None:
+def epoch_length_s(onsets_s: Floats) -> float | None:
     """Return the longest usual epoch that most steps between these onsets are made of."""
-    steps_s = np.diff(sorted(set(onsets_s))).tolist()
-    for epoch_s in EPOCH_LENGTHS_S:
-        if sum(is_multiple(step_s, epoch_s) for step_s in steps_s) >= 0.8 * len(steps_s):
-            return epoch_s
-    return None
+    steps_s = np.diff(np.unique(onsets_s))
+    fits = (s for s in EPOCH_LENGTHS_S if is_multiple(steps_s, s).sum() >= 0.8 * len(steps_s))
+    return next(fits, None)
 
 
 def spans_of(scoring: Scoring, codes: Codes) -> list[Span]:
+    check_count(len(scoring.rows), "rows")
     by_label: defaultdict[str, list[Row]] = defaultdict(list)
     for row in scoring.rows:
-        by_label[row.label].append(row)
-    codes = codes or scoring.codes or _implied_codes(list(by_label))
+        by_label[row.label[: labels.MAX_TEXT]].append(row)
+    check_count(len(by_label), "different labels")
+    worded = {labels.stage_of(label) for label in by_label}
+    has_words = bool(worded & {"N1", "N2", "N3"})
+    # Among `W` or `R` alone, the digits are the other stages. 4 is sure only beside `R`.
+    highest = 0 if has_words else 4 if "R" in worded else 3 if "W" in worded else 0
+    codes = codes or scoring.codes or {n: PRESETS["rk"][n] for n in range(1, highest + 1)}
     meanings = {label: labels.meaning_of(label, codes) for label in by_label}
-    doubtful = {
-        label
-        for label, meaning in meanings.items()
-        if meaning is None or (not scoring.only_stages and _may_be_event(label, meanings))
-    }
-    sure = [r for r in scoring.rows if r.label not in doubtful and meanings[r.label] != NO_STAGE]
-    grid = _Grid(sure, scoring.epoch_s)
-    staged = list(sure)
-    unknown = []
-    for label in [label for label in by_label if label in doubtful]:
-        rows = _rows_that_may_be_stages(label, by_label[label], grid, scoring.only_stages)
-        if meanings[label] is None:
-            unknown += rows[:1]
-        else:
-            staged += rows
-    if unknown:
+
+    def is_doubtful(label: str) -> bool:
+        """A number may be a trigger's code, if the stages have words of their own."""
+        may_be_event = labels.is_mark(label) or (has_words and labels.number_of(label) is not None)
+        return meanings[label] is None or (may_be_event and not scoring.only_stages)
+
+    doubtful = {label: rows for label, rows in by_label.items() if is_doubtful(label)}
+    sure = {label: rows for label, rows in by_label.items() if label not in doubtful}
+    staged = [
+        (r, label) for label, rows in sure.items() if meanings[label] != NO_STAGE for r in rows
+    ]
+    grid = _Grid([row for row, _ in staged], scoring.epoch_s)
+    for label, rows in doubtful.items():
+        staged += [(r, label) for r in _may_be_stages(label, rows, grid, scoring.only_stages)]
+    if unknown := [row for row, label in staged if meanings[label] is None]:
         raise _not_understood(unknown)
     if not staged:
         raise Refusal(f"it holds no sleep stages. {LAYOUT}")
-    return _laid_out(
-        [replace(row, label=meanings[row.label] or "") for row in staged], grid.epoch_s
-    )
-
-
-def _implied_codes(found: list[str]) -> Codes:
-    """Among `W` or `R`, the digits are the other stages. 4 is sure only beside `R`."""
-    stages = {labels.stage_of(label) for label in found}
-    if stages & {"N1", "N2", "N3"}:
-        return {}
-    highest = 4 if "R" in stages else 3 if "W" in stages else 0
-    return {number: PRESETS["rk"][number] for number in range(1, highest + 1)}
-
-
-def _may_be_event(label: str, meanings: dict[str, str | None]) -> bool:
-    """A number may be a trigger's code, if the stages have words of their own."""
-    has_words = any(labels.stage_of(other) in ("N1", "N2", "N3") for other in meanings)
-    return labels.is_mark(label) or (has_words and labels.number_of(label) is not None)
+    named = [Row(r.onset_s, r.duration_s, meanings[label] or "", r.line) for r, label in staged]
+    return _laid_out(named, grid.epoch_s)
 
 
 class _Grid:
@@ -86,54 +70,42 @@ class _Grid:
 
     def __init__(self, sure: list[Row], stated_s: float | None) -> None:
         sure = sorted(sure, key=lambda row: row.onset_s)
-        self.is_empty = not sure
-        self._onsets_s = np.array([row.onset_s for row in sure])
-        self._ends_s = np.maximum.accumulate([r.onset_s + (r.duration_s or SLACK_S) for r in sure])
-        self.epoch_s = stated_s or epoch_length_s(self._onsets_s.tolist()) or EPOCH_S
+        self.onsets_s = [row.onset_s for row in sure]
+        self._ends_s = list(accumulate((r.onset_s + (r.duration_s or SLACK_S) for r in sure), max))
+        self.epoch_s = stated_s or epoch_length_s(np.array(self.onsets_s)) or EPOCH_S
 
     def fits(self, row: Row) -> bool:
         """Tell whether a row begins with an epoch, and lasts whole epochs."""
-        if row.duration_s and not (
-            row.duration_s > SLACK_S and is_multiple(row.duration_s, self.epoch_s)
-        ):
-            return False
-        nearest = min(int(np.searchsorted(self._onsets_s, row.onset_s)), len(self._onsets_s) - 1)
-        return is_multiple(row.onset_s - self._onsets_s[nearest], self.epoch_s)
+        length_s = row.duration_s or self.epoch_s
+        nearest = min(bisect_left(self.onsets_s, row.onset_s), len(self.onsets_s) - 1)
+        is_whole = length_s > SLACK_S and is_multiple(length_s, self.epoch_s)
+        return is_whole and is_multiple(row.onset_s - self.onsets_s[nearest], self.epoch_s)
 
     def is_scored(self, row: Row) -> bool:
-        before = int(np.searchsorted(self._onsets_s, row.onset_s + SLACK_S / 2)) - 1
-        return bool(before >= 0 and row.onset_s < self._ends_s[before] - SLACK_S / 2)
+        before = bisect_left(self.onsets_s, row.onset_s + SLACK_S / 2) - 1
+        return before >= 0 and row.onset_s < self._ends_s[before] - SLACK_S / 2
 
 
-def _rows_that_may_be_stages(
-    label: str, rows: list[Row], grid: _Grid, only_stages: bool
-) -> list[Row]:
+def _may_be_stages(label: str, rows: list[Row], grid: _Grid, only_stages: bool) -> list[Row]:
+    free = [row for row in rows if not grid.is_scored(row)]
     if labels.is_other_event(label) and not labels.says_stage(label):
         # In a list of epochs it would take the place of one, which must not run on over it.
-        takes_place = only_stages and not grid.is_empty
-        return [
-            r
-            for r in rows
-            if takes_place and r.duration_s and grid.fits(r) and not grid.is_scored(r)
-        ]
-    if grid.is_empty:
-        return rows if only_stages or labels.is_label(label) or labels.is_like_stage(label) else []
-    free = [row for row in rows if not grid.is_scored(row)]
+        return [r for r in free if only_stages and grid.onsets_s and r.duration_s and grid.fits(r)]
     if only_stages or labels.is_like_stage(label):
         return free
+    if not grid.onsets_s:
+        return rows if labels.is_label(label) else []
     if labels.is_mark(label):
         return [row for row in free if grid.fits(row)]
     return free if all(map(grid.fits, rows)) else []
 
 
 def _not_understood(rows: list[Row]) -> Refusal:
-    words = [row for row in rows if labels.number_of(row.label) is None]
-    if words:
-        label = words[0].label[:40]
+    if word := next((row for row in rows if labels.number_of(row.label) is None), None):
         return Refusal(
-            f"{label!r} is not a sleep stage that is known. Say what it is with --codes LABEL=N3, "
-            "or with --codes LABEL=- if it is some other event.",
-            words[0].line,
+            f"{word.label[:40]!r} is not a sleep stage that is known. Say what it is with "
+            "--codes LABEL=N3, or with --codes LABEL=- if it is some other event.",
+            word.line,
         )
     numbers = sorted({labels.number_of(row.label) or 0 for row in rows})
     return Refusal(
@@ -145,41 +117,30 @@ def _not_understood(rows: list[Row]) -> Refusal:
 
 def _laid_out(rows: list[Row], epoch_s: float) -> list[Span]:
     """Take rows whose labels are stages. A stage wins over an unscored mark within it."""
-    rows = sorted(rows, key=lambda row: (row.onset_s, row.label == UNKNOWN))
+    rows = sorted(rows, key=lambda row: (row.onset_s, row.label == UNKNOWN, row.line or 0))
     spans: list[Span] = []
-    for row, end_s in zip(rows, _ends_s(rows, epoch_s), strict=True):
-        span = Span(row.onset_s, end_s, row.label)
-        last = spans[-1] if spans else None
-        if last is None or span.onset_s > last.end_s + SLACK_S:
-            spans.append(span)
-        elif (
-            span.onset_s >= last.end_s - min(SLACK_S, (last.end_s - last.onset_s) / 2)
-            or last.stage == UNKNOWN
-        ):
-            spans[-1:] = [replace(last, end_s=span.onset_s), span]
-        elif span.stage == last.stage:
-            spans[-1] = replace(last, end_s=max(last.end_s, span.end_s))
-        elif span.stage != UNKNOWN:
-            why = f"it has two stages at {span.onset_s:g} s. Are its times in seconds?"
-            raise Refusal(why, row.line)
+    for (onset_s, _, stage, line), end_s in zip(rows, _ends_s(rows, epoch_s), strict=True):
+        from_s, until_s, last = spans[-1] if spans else (-np.inf, -np.inf, "")
+        if onset_s > until_s + SLACK_S:
+            spans.append((onset_s, end_s, stage))
+        elif onset_s >= until_s - min(SLACK_S, (until_s - from_s) / 2) or last == UNKNOWN:
+            spans[-1:] = [(from_s, onset_s, last), (onset_s, end_s, stage)]
+        elif stage == last:
+            spans[-1] = from_s, max(until_s, end_s), last
+        elif stage != UNKNOWN:
+            raise Refusal(f"it has two stages at {onset_s:g} s. Are its times in seconds?", line)
     return spans
 
 
 def _ends_s(rows: list[Row], epoch_s: float) -> list[float]:
     """With no duration, a row lasts until the next; but where every epoch has a row, one epoch."""
-    pairs = [(a, b) for a, b in itertools.pairwise(rows) if b.onset_s > a.onset_s]
-    steps_s = [b.onset_s - a.onset_s for a, b in pairs]
-    repeats = sum(a.label == b.label for a, b in pairs)
-    single = sum(step_s <= epoch_s + SLACK_S for step_s in steps_s)
-    has_every_epoch = repeats > 0 and single >= 0.6 * len(steps_s)
-    if has_every_epoch:
-        epoch_s = statistics.median_low(steps_s)
-    onsets_s = np.array([row.onset_s for row in rows])
-    ends_s = []
-    for row in rows:
-        following = int(np.searchsorted(onsets_s, row.onset_s, side="right"))
-        until_s = float(onsets_s[following]) if following < len(rows) else row.onset_s + epoch_s
-        if has_every_epoch:
-            until_s = min(until_s, row.onset_s + epoch_s)
-        ends_s.append(row.onset_s + row.duration_s if row.duration_s else until_s)
-    return ends_s
+    onsets_s = np.array([row.onset_s for row in rows], float)
+    starts_s = np.unique(onsets_s)
+    steps_s = np.sort(np.diff(starts_s))
+    until_s = np.append(starts_s, np.inf)[np.searchsorted(starts_s, onsets_s, side="right")]
+    has_repeats = any(a.label == b.label and b.onset_s > a.onset_s for a, b in pairwise(rows))
+    if has_repeats and np.mean(steps_s <= epoch_s + SLACK_S) >= 0.6:
+        until_s = np.minimum(until_s, onsets_s + steps_s[(len(steps_s) - 1) // 2])
+    until_s = np.where(np.isfinite(until_s), until_s, onsets_s + epoch_s)
+    durations_s = np.array([row.duration_s or 0 for row in rows])
+    return list(np.where(durations_s > 0, onsets_s + durations_s, until_s).tolist())

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from closedloop.formats.hypnograms.cells import time_of_day_s
 from closedloop.formats.hypnograms.labels import PRESETS
-from closedloop.formats.hypnograms.scoring import LAYOUT, Clock, Refusal, Row, Scoring
+from closedloop.formats.hypnograms.scoring import Clock, Refusal, Row, Scoring, check_count
 from closedloop.stages import EPOCH_S
 from closedloop.times import seconds_of_day
 
@@ -13,30 +13,25 @@ from closedloop.times import seconds_of_day
 def xml_scoring(text: str) -> Scoring:
     if "<!ENTITY" in text:
         raise Refusal("it declares XML entities, which no hypnogram needs.")
+    check_count(text.count("<") + text.count("="), "tags")  # an attribute costs as much
     try:
-        root = fromstring(text.strip())
+        root = fromstring(text.lstrip())
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
-        found = _profusion(root) or _alice(root) or _wonambi(root) or _nsrr(root)
+        if found := _profusion(root) or _alice(root) or _wonambi(root) or _nsrr(root):
+            return found
     except Refusal:
         raise
     except (ParseError, ValueError, KeyError) as error:
         raise Refusal(f"it is not readable XML: {error!r}.") from None
-    if found is None:
-        raise Refusal(
-            f"it holds no sleep stages as Profusion, NSRR, Alice or Wonambi XML. {LAYOUT}"
-        )
-    return found
+    raise Refusal("it holds no sleep stages as Profusion, NSRR, Alice or Wonambi XML.")
 
 
 def _profusion(root: Element) -> Scoring | None:
     stages = root.findall(".//SleepStages/SleepStage")
     epoch_s = float(root.findtext(".//EpochLength") or EPOCH_S)
-    rows = [
-        Row(i * epoch_s, epoch_s, (stage.text or "?").strip()) for i, stage in enumerate(stages)
-    ]
-    codes: dict[int | str, str] = dict(PRESETS["rk"].items())
-    return Scoring(rows=rows, only_stages=True, epoch_s=epoch_s, codes=codes) if rows else None
+    rows = [Row(i * epoch_s, epoch_s, (s.text or "?").strip()) for i, s in enumerate(stages)]
+    return Scoring(rows=rows, epoch_s=epoch_s, codes=dict(PRESETS["rk"].items())) if rows else None
 
 
 def _alice(root: Element) -> Scoring | None:
@@ -49,10 +44,9 @@ def _alice(root: Element) -> Scoring | None:
         return None
     rows = _the_one(read)
     if end_s := root.findtext(".//Session/Duration"):
-        last = rows[-1]
-        rows[-1] = Row(last.onset_s, max(float(end_s) - last.onset_s, EPOCH_S), last.label)
+        rows[-1] = rows[-1]._replace(duration_s=max(float(end_s) - rows[-1].onset_s, EPOCH_S))
     clock = _clock(root.findtext(".//Session/RecordingStart"))
-    return Scoring(rows=rows, only_stages=True, clock=clock, is_open_ended=not end_s)
+    return Scoring(rows=rows, clock=clock, is_open_ended=not end_s)
 
 
 def _wonambi(root: Element) -> Scoring | None:
@@ -63,7 +57,7 @@ def _wonambi(root: Element) -> Scoring | None:
     read = [[row(epoch) for epoch in rater.iter("epoch")] for rater in root.iter("rater")]
     read = [rows for rows in read if any(row.label != "Unknown" for row in rows)]
     clock = _clock(root.findtext(".//dataset/start_time"))
-    return Scoring(rows=_the_one(read), only_stages=True, clock=clock) if read else None
+    return Scoring(rows=_the_one(read), clock=clock) if read else None
 
 
 def _nsrr(root: Element) -> Scoring | None:
@@ -74,9 +68,8 @@ def _nsrr(root: Element) -> Scoring | None:
         if (concept := event.findtext("EventConcept")) and event.find("ClockTime") is None
         if "stage" in event.findtext("EventType", "stage").lower()
     ]
-    start_s = time_of_day_s(root.findtext(".//ScoredEvent/ClockTime", ""))
+    clock = Clock.stated(time_of_day_s(root.findtext(".//ScoredEvent/ClockTime", "")))
     is_typed = any(event.find("EventType") is not None for event in events)
-    clock = Clock(start_of_day_s=start_s) if start_s else None
     return Scoring(rows=rows, only_stages=is_typed, clock=clock) if rows else None
 
 
@@ -87,5 +80,4 @@ def _the_one(read: list[list[Row]]) -> list[Row]:
 
 
 def _clock(text: str | None) -> Clock | None:
-    start_s = seconds_of_day(datetime.fromisoformat(text.strip())) if text else 0
-    return Clock(start_of_day_s=start_s) if start_s else None
+    return Clock.stated(seconds_of_day(datetime.fromisoformat(text.strip()))) if text else None

@@ -9,7 +9,8 @@ _FIXED = 256
 _FIXED_NUMBERS = ((184, 8, True), (236, 8, True), (244, 8, False), (252, 4, True))
 """Each field's offset and width, and whether it is a whole number."""
 _SIGNAL_NUMBERS = ((104, False), (112, False), (120, True), (128, True), (216, True))
-_TAL = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d*(?:[.,]\d*)?))?\x14([^\x00]*)")
+_TAL = re.compile(rb"([+-]\d++(?:[.,]\d*+)?)(?:\x15(\d*+(?:[.,]\d*+)?))?\x14([^\x00]*)")
+_TEXT = re.compile(rb"[^\x14\s][^\x14]*")
 
 
 def text_of(content: bytes) -> str:
@@ -73,17 +74,16 @@ class EdfHeader:
             found = _TAL.match(parts[0])
             yield _number(found[1]) if found else None
 
-    def annotations(self) -> list[Annotation]:
+    def annotations(self) -> Iterator[Annotation]:
         """Return them with times from the first sample. One in a wrong encoding hides no other."""
         first_s = self._first_onset_s()
-        return [
-            Annotation(_number(onset) - first_s, _number(duration), text_of(text))
+        return (
+            Annotation(_number(found[1]) - first_s, _number(found[2] or b""), text_of(text[0]))
             for parts in self._annotation_records()
             for part in parts
-            for onset, duration, texts in _TAL.findall(part)
-            for text in texts.split(b"\x14")
-            if text.strip()
-        ]
+            for found in _TAL.finditer(part)
+            for text in _TEXT.finditer(found[3])
+        )
 
     def _first_onset_s(self) -> float:
         """A file's first record has an empty annotation, which says when it begins."""

@@ -34,12 +34,13 @@ def test_clocks_are_matched_where_they_can_be(tmp_path, header, first, start_s, 
     assert not laid.warnings
 
 
-@pytest.mark.parametrize("times", [6, 30])
-def test_another_epoch_length_is_refused_and_can_be_stated(tmp_path, times):
-    rows = "W\n" * (10 * times) + "N2\n" * (10 * times)
-    with pytest.raises(UserError, match=f"{times} times as long.*epoch length"):
-        aligned(read(tmp_path, rows), None, 600)
-    stated = aligned(read(tmp_path, f"Epoch length: {30 // times} s\n{rows}"), None, 600)
+@pytest.mark.parametrize("title", ["", "Start: 23:00:00\n"])
+@pytest.mark.parametrize("row_s", [20, 15, 10, 5, 4, 1])
+def test_another_epoch_length_is_refused_and_can_be_stated(tmp_path, row_s, title):
+    rows = title + "W\n" * (300 // row_s) + "N2\n" * (300 // row_s)
+    with pytest.raises(UserError, match=f"{30 / row_s:g} times as long.*length: {row_s} s"):
+        aligned(read(tmp_path, rows), hours(23), 600)
+    stated = aligned(read(tmp_path, f"Epoch length: {row_s} s\n{rows}"), hours(23), 600)
     assert stated.epochs().tolist() == [0] * 10 + [2] * 10
 
 

@@ -93,6 +93,12 @@ def test_a_bids_sidecar_explains_the_numbers(tmp_path):
         ("wann,stage\n0,W\n60,N2\n90,N3", "'wann' could be a time"),
         ("time,stage\n23:50,W\n23:51,N2", "H:MM:SS"),
         ("onset,time,stage\n0,23:50:00,W\n30,23:52:00,N2", "disagree"),
+        ("epoch,onset,stage\n1,0,W\n2,30,W\n3,90,N2\n4,120,N2", "'epoch' and .*'onset' disagree"),
+        ("onset,duration,end,stage\n0,30,30,W\n30,30,90,N2", "'duration' and .*'end' disagree"),
+        ("EPOCH=20s\nepoch,duration,stage\n1,30,W\n2,30,N2", "20 s, but .* has 30"),
+        ("EPOCH=20s\nRate: 30 s\nW\nN2", "epochs of 20 s, and of 30 s"),
+        ("bis,was\n60,W\n90,N2", "line 1"),
+        ("0,W\nN2\n60,N2", "line 2"),
         ("epoch,A,B\n1,W,W\n2,N2,N1", "several columns"),
         ("onset,duration,stage\n0,30,", "unscored"),
         ("onset,duration,stage\n", "no sleep stages"),
@@ -101,6 +107,71 @@ def test_a_bids_sidecar_explains_the_numbers(tmp_path):
 )
 def test_a_mistake_is_named_and_shifts_nothing(tmp_path, text, message):
     with pytest.raises(UserError, match=message):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("EPOCH=15.0s", "epoch=15", "EpochLength: 15", "# epoch_len_sec = 15", "Rate: 15 s"),
+        *("Epoch length (s);15", "Epoch duration\t00:00:15", "Epochenlänge: 15 Sekunden"),
+        *("15 s epochs", "Scored in 15-second epochs", "Epoch size: 0,25 min", "epoch: 15000 ms"),
+        *("Epochs: 960 (15 s each)", "Start: 23:50:10, epoch: 15 s", "fs=256 epoch=15s start=0"),
+        *("Length of an epoch [sec]: 15", "% Scoring window: 15 sec"),
+    ],
+)
+@pytest.mark.parametrize("rows", ["W\nW\nN2\nN2", "Epoch,Stage\n1,W\n2,W\n3,N2\n4,N2"])
+def test_a_stated_epoch_length_counts_however_it_is_written(tmp_path, title, rows):
+    assert read(tmp_path, f"{title}\n{rows}") == [0, 2]
+
+
+@pytest.mark.parametrize("header", ["Epoch (15 s),Stage", "Epoch,Stage (15 s epochs)"])
+def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
+    assert read(tmp_path, f"{header}\n1,W\n2,W\n3,N2\n4,N2") == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("Epochs: 20", "Number of epochs = 20", "Start epoch: 15", "First epoch at: 15 s"),
+        *(
+            "Rate: 20 Hz",
+            "Sampling interval: 4 ms",
+            "Epoch 1: 23:50:15",
+            "Total of epochs: 480 min",
+        ),
+        *("Epoch: 1", "Page 1 of 20", "Heart rate: 55", "Duration: 20 s", "Resolution: 16 bit"),
+    ],
+)
+def test_other_numbers_in_titles_are_no_epoch_length(tmp_path, title):
+    assert read(tmp_path, f"{title}\nW\nN2") == [0, 2]
+
+
+def test_a_column_of_kinds_keeps_other_events_numbers_from_being_stages(tmp_path):
+    rows = ["group,name,start_sec,duration_sec", "cycle,1,0,90", "stage,0,0,30", "spindle,2,31,1"]
+    rows += ["stage,5,30,30", "nremp,3,60,30", "stage,9,90,30"]
+    assert read(tmp_path, "\n".join(rows), "rk") == [0, 4, -1, -1]
+
+
+def test_rows_of_one_second_keep_that_duration(tmp_path):
+    rows = "".join(f"{i},1,{'W' if i < 3000 else 'N2'}\n" for i in range(3030))
+    assert read(tmp_path, f"onset,duration,stage\n{rows}") == [0] * 100 + [2]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("rows", "N2\n" * 100_001),
+        ("rows", "\n" * 300_000 + "N2"),
+        ("rows", "onset,stage\n" + "0,W\n" * 100_001),
+        ("cells", "onset,stage" + ",x" * 200 + "\n0,W" * 5000),
+        ("characters in a line", "N2," * 7000),
+        ("tags", "<a>" + "<b/>" * 1_000_000 + "</a>"),
+    ],
+    ids=range(6),
+)
+def test_too_much_is_refused_by_its_count(tmp_path, name, text):
+    with pytest.raises(UserError, match=f"over [\\d,]+ {name}"):
         read(tmp_path, text)
 
 

@@ -68,13 +68,21 @@ def time_formats(rng, start_s, epoch_s):
     )
 
 
-def random_file(rng):
-    """Return the text, the stage of each 10 s, the recording's start, and if it is ordinary."""
-    epoch_s, start_s = rng.choice([30, 30, 20]), rng.randrange(21 * 3600, 25 * 3600, 10) + 7
+def random_night(rng):
     codes = [0] * rng.randrange(4) + [
         code for _ in range(40) for code in [rng.choice([0, 1, 2, 2, 3, 4, 5])] * rng.randint(1, 9)
     ]
-    codes += [3, 2]
+    return [*codes, 3, 2], rng.randrange(21 * 3600, 25 * 3600, 10) + 7
+
+
+def each_5_s(codes, epoch_s):
+    return [-1 if code == 5 else code for code in codes for _ in range(epoch_s // 5)]
+
+
+def random_table(rng):
+    """Return the text, the stage of each 5 s, the recording's start, and if it is ordinary."""
+    epoch_s = rng.choice([30, 30, 20])
+    codes, start_s = random_night(rng)
     lead = rng.choice([0, 0, 6])
     words = rng.choice(WORDS * 3 + ODD_WORDS)
     onset, end, write_time, write_length, is_ordinary = time_formats(rng, start_s, epoch_s)
@@ -106,20 +114,83 @@ def random_file(rng):
     text = rng.choice(["", "Sleep Export\nPatient: Müller\n\n"]) + "\n".join(
         map(delimiter.join, lines)
     )
-    truth = [-1 if code == 5 else code for code in [5] * lead + codes for _ in range(epoch_s // 10)]
+    truth = each_5_s([5] * lead + codes, epoch_s)
     return text, truth, start_s % 86400, is_ordinary and words in WORDS
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_hypnogram_is_read_exactly_or_refused(tmp_path, seed):
+def random_columns(rng):
+    """A row for each epoch, with any few columns that say when it is, and perhaps no header."""
+    epoch_s, first = rng.choice([30, 30, 20, 15]), rng.randrange(2)
+    codes, start_s = random_night(rng)
+    device_s = rng.randrange(3000) * epoch_s + rng.uniform(2, epoch_s - 2)
+    offered = {
+        "epoch": lambda i: str(first + i),
+        "clock time": lambda i: clock(start_s + i * epoch_s, "{h:02}:{m:02}:{s:02}"),
+        "onset": lambda i: str(i * epoch_s),
+        "time": lambda i: str((i + 1) * epoch_s),
+        "TimeStamp": lambda i: f"{device_s + i * epoch_s:.4f}",
+        "start": lambda i: f"{i * epoch_s / 60:.4f}",
+    }
+    names = rng.sample(list(offered), rng.randint(1, 3))
+    if names == ["TimeStamp"] or set(names) in ({"TimeStamp", "time"}, {"TimeStamp", "start"}):
+        names.append("epoch")  # or nothing would say where zero is
+    words, delimiter = rng.choice(WORDS), rng.choice("\t;,")
+    lines = [[*(offered[name](i) for name in names), words[c]] for i, c in enumerate(codes)]
+    has_clock = "clock time" in names
+    if has_clock and rng.random() < 0.5:
+        for word in ("LOUT", "LON"):
+            lines.insert(rng.choice([0, len(lines), rng.randrange(len(lines))]), [word])
+    else:
+        lines.insert(0, [*names, "stage"])
+    is_ordinary = has_clock or "onset" in names or ("epoch" in names and epoch_s == 30)
+    is_ordinary = has_clock or (is_ordinary and "start" not in names)
+    text = "\n".join(map(delimiter.join, lines))
+    return text, each_5_s(codes, epoch_s), start_s % 86400, is_ordinary
+
+
+def random_list(rng):
+    """One label a line, with its epoch length and its start stated or not."""
+    epoch_s = rng.choice([30, 20, 15, 10, 5])
+    codes, start_s = random_night(rng)
+    length = rng.choice(["", "EPOCH={}.0s", "Epoch length (s): {}", "# {}-second epochs"])
+    start = rng.choice(["", clock(start_s, "START=2024/03/0{day}-{h:02}:{m:02}:{s:02} UTC")])
+    titles = rng.sample([length.format(epoch_s), start], 2)
+    words = rng.choice(WORDS)
+    text = "\n".join([*filter(None, titles), *(words[code] for code in codes)])
+    return text, each_5_s(codes, epoch_s), start_s % 86400, bool(length) or epoch_s == 30
+
+
+def random_kinds(rng):
+    """One column says which rows are stages. Other rows have names that could be stages."""
+    epoch_s = rng.choice([30, 20])
+    codes, start_s = random_night(rng)
+    kind, words = rng.choice(["stage", "Sleep Stage"]), rng.choice([*WORDS, "012359"])
+    rows = [(kind, words[code], i * epoch_s, epoch_s) for i, code in enumerate(codes)]
+    for _ in range(rng.choice([0, 20, 900])):
+        group, name = rng.choice(["cycle", "spindle"]), rng.choice(["1", "2", "a7", "R"])
+        rows.append((group, name, rng.randrange(len(codes)) * epoch_s, rng.choice([1, epoch_s])))
+    rows.sort(key=lambda row: row[2])
+    lines = [("group", "name", "start_sec", "duration_sec", "channels")]
+    lines += [(*row, rng.choice(["[]", "['C3', 'C4']"])) for row in rows]
+    text = "\n".join("\t".join(map(str, line)) for line in lines)
+    return text, each_5_s(codes, epoch_s), start_s % 86400, True
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("random_file", "count"),
+    [(random_table, 80), (random_columns, 40), (random_list, 10), (random_kinds, 5)],
+)
+def test_a_hypnogram_is_read_exactly_or_refused(tmp_path, random_file, count, seed):
     rng, path = random.Random(seed), tmp_path / "a.txt"
-    for _ in range(40):
+    for _ in range(count):
         text, truth, start_s, is_ordinary = random_file(rng)
         encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
         path.write_bytes(text.replace("\n", rng.choice(["\n", "\r\n"])).encode(encoding))
+        codes = "rk" if random_file is random_kinds else None
         try:
-            laid = aligned(read_hypnogram(path), start_s, 10 * len(truth))
+            laid = aligned(read_hypnogram(path, codes), start_s, 5 * len(truth))
         except UserError as error:
             assert not is_ordinary, f"{error}\n{text[:400]}"
             continue
-        assert laid.at(5 + 10 * np.arange(len(truth))).tolist() == truth, text[:400]
+        assert laid.at(2.5 + 5 * np.arange(len(truth))).tolist() == truth, text[:400]

@@ -1,0 +1,207 @@
+"""Cut text into titles and columns: a table with or without a header, or one label a line."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from closedloop.formats.hypnograms import labels
+from closedloop.formats.hypnograms.cells import Column, role_of, time_of_day_s, unit_s_of, words_of
+from closedloop.formats.hypnograms.labels import MAX_TEXT, Codes
+from closedloop.formats.hypnograms.scoring import LAYOUT, Refusal, check_count
+from closedloop.stages import STAGES
+
+Line = tuple[int, str]
+Cells = tuple[int, list[str]]
+
+_SURE_NAMES = ("stage", "sleepstage", "stagehum", "stages", "hypnogram", "staging")
+STAGE_NAMES = (*_SURE_NAMES, "score", "label")
+EVENT_NAMES = ("trialtype", "description", "annotation", "annotations", "event", "class", "value")
+_PADDING = ' \t;,"'
+_COMMENT = re.compile(r'[" ]*(%|#(?![A-Z/0]+[!?]|N/A|##))')  # but not a spreadsheet's #VALUE!
+_TITLE = re.compile(
+    r"(?i)[:=]|^[\[*]|\d\d|_|export|hypno|scoring|scorer|patient|subject|particip|night|stages|"
+    r"^(sleep.?)?(stage|staging|score|label)$"
+)
+_EPOCH = r"[eé]po[cq]|\bpage|window|resolution|interval|^rate|^time base"
+_NO_LENGTH = r"start|first|last|on ?set|offset|latency|\bhz|sampl"
+_LENGTH = r"len|dur|size|läng|dauer|rate|base|^epoch (\d\d|[45])( 0+)?$"
+_DREAMS_EPOCH_S = 5.0
+
+
+class Table(NamedTuple):
+    titles: list[str]
+    columns: list[Column]
+    has_header: bool
+    epoch_s: float | None
+
+
+def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
+    if "\0" in text:
+        raise Refusal("it is not text. If it is a workbook, save it as CSV.")
+    check_count(text.count("\n") // 2, "rows")  # some programs double each line's end
+    lines = list(enumerate(text.split("\n"), 1))
+    check_count(max(len(line) for _, line in lines), "characters in a line")
+    while lines and not lines[-1][1].strip():
+        lines.pop()
+    comments = [line for _, line in lines if _COMMENT.match(line)]
+    try:
+        above, names, rows = _with_header(lines, levels) or _headless(lines, codes)
+    except csv.Error as error:
+        raise Refusal(f"it is not a hypnogram: {error}.") from None
+    if not rows:
+        raise Refusal(f"it holds no sleep stages. {LAYOUT}")
+    titles = _head([*(line for _, line in above), *comments])
+    lengths_s = sorted({length_s for text in titles + names if (length_s := _epoch_s(text))})
+    if len(lengths_s) > 1:
+        raise Refusal(f"it states epochs of {lengths_s[0]:g} s, and of {lengths_s[1]:g} s.")
+    check_count(len(names), "columns")
+    numbers = [number for number, _ in rows]
+    columns = [
+        Column(re.sub(r"\W*\d.*", "", name) if _epoch_s(name) else name, cells, numbers)
+        for i, name in enumerate(names)
+        for cells in [[row[i] if i < len(row) else "" for _, row in rows]]
+    ]
+    return Table(titles, columns, any(names), next(iter(lengths_s), None))
+
+
+def _head(lines: Iterable[str]) -> list[str]:
+    """No more is searched for titles."""
+    first = list(itertools.islice(lines, 200))
+    return first[: sum(size <= 50_000 for size in itertools.accumulate(map(len, first)))]
+
+
+def _epoch_s(title: str) -> float | None:
+    """Read `EPOCH=15.0s`, `Epoch length (s);20`, `scored in 20-second epochs`, and the like."""
+    if title.strip(_PADDING).lower().startswith("[hypnogram"):
+        return _DREAMS_EPOCH_S
+    for part in re.split(r"(?i)[;,|\t](?= ?[a-z]{4})| (?=\w+ ?=|start)", title[:300]):
+        if not re.search(_EPOCH, words := words_of(part)) or re.search(_NO_LENGTH, words):
+            continue
+        found = re.findall(
+            r"(?<![\w:.])(?:0?0:00:)?(\d+(?:[.,]\d+)?)(?![\d:])[ -]?([^\W\d]*)", part
+        )
+        given = [(number, unit_s) for number, unit in found if (unit_s := unit_s_of(unit))]
+        if len(found) == 1 and (unit_s_of(part) or re.search(_LENGTH, words)):
+            given.append((found[0][0], unit_s_of(part) or 1.0))
+        lengths_s = [float(number.replace(",", ".")) * unit_s for number, unit_s in given]
+        if length_s := next((length_s for length_s in lengths_s if 0 < length_s <= 60), None):
+            return length_s
+    return None
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[^a-z]", "", name.lower())
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    row = line.split(None if delimiter == " " else delimiter)
+    if '"' in line:
+        row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip()[:MAX_TEXT] for cell in row]
+
+
+def _rows(lines: list[Line], delimiter: str, width: int) -> list[Cells]:
+    lines = [(n, line) for n, line in lines if line.strip(_PADDING) and not _COMMENT.match(line)]
+    check_count(len(lines), "rows")
+    check_count(sum(max(line.count(delimiter), width) for _, line in lines), "cells")
+    return [(number, _cells(line, delimiter)) for number, line in lines]
+
+
+def _with_header(
+    lines: list[Line], levels: Mapping[str, Codes]
+) -> tuple[list[Line], list[str], list[Cells]] | None:
+    """A header is a row of names, some of them known, straight above the first row of data."""
+    for at, line in enumerate(_head(line for _, line in lines)):
+        for delimiter in "\t;, ":
+            names = _cells(line.removeprefix("#"), delimiter)
+            if not _is_header(names, levels, is_strict=delimiter == " " or line.startswith("#")):
+                continue
+            if any(len(row) < 2 for _, row in _rows(lines[at + 1 : at + 20], delimiter, 0)[:1]):
+                continue
+            rows = _rows(lines[at + 1 :], delimiter, len(names))
+            if rows and all(re.fullmatch(r"(\[.*\])?", cell) for cell in rows[0][1]):  # of units
+                pairs = itertools.zip_longest(names, rows.pop(0)[1], fillvalue="")
+                names = [f"{name} {unit}".strip() for name, unit in pairs]
+            for number, cells in rows:
+                if delimiter == " ":  # the last column's text has spaces
+                    cells[len(names) - 1 :] = [" ".join(cells[len(names) - 1 :])[:MAX_TEXT]]
+                elif any(cell.isdecimal() or labels.stage_of(cell) for cell in cells[len(names) :]):
+                    why = "it has more columns than the header. Is there a decimal comma?"
+                    raise Refusal(why, number)
+            return lines[:at], names, rows
+        if not _COMMENT.match(line) and _delimiter(line, {}):
+            break
+    return None
+
+
+def _is_header(names: list[str], levels: Mapping[str, Codes], is_strict: bool) -> bool:
+    if len(names) < 2 or any(
+        re.fullmatch(r"[-+\d.,:/ ]+|.*[:=]|[^(\[]*[:=] ?\d.*", name) for name in names
+    ):
+        return False
+    has_time = any(role_of(name) in ("onset", "end", "duration") for name in names)
+    has_stage = any(plain(name) in STAGE_NAMES or name in levels for name in names)
+    has_event = any(plain(name) in EVENT_NAMES for name in names)
+    if is_strict:
+        return has_time and (has_stage or has_event)
+    is_data = any(labels.stage_of(name) in STAGES for name in names)
+    return has_stage or (not is_data and (has_time or has_event) and all(names[1:2]))
+
+
+def _mended(cells: list[str], delimiter: str) -> list[str]:
+    """Between spaces, the words after the times are one label."""
+    words = re.fullmatch(r"([\d:., ]+) ([A-Za-z].*)", " ".join(cells)) if delimiter == " " else None
+    return [*words[1].split(), words[2][:MAX_TEXT]] if words else cells
+
+
+def _delimiter(line: str, codes: Codes) -> str | None:
+    """Return that of a row of stages with no header; nothing for one label; None for no row."""
+
+    def is_label(cell: str) -> bool:
+        return labels.is_label(cell) or cell.lower() in codes
+
+    line = line.replace('"', "").strip(_PADDING)
+    if is_label(line) and not re.search(r"[\t;]|\d,\d|^\d+ ", line):
+        return ""
+    for delimiter in "" if _epoch_s(line) else "\t;, ":
+        cells = _mended(_cells(line, delimiter), delimiter)
+        is_timed = any(re.fullmatch(r"[-+\d][-+\d.,:/ eT]*( ?[AaPp][Mm])?", cell) for cell in cells)
+        texts = [cell for cell in cells if re.search("[A-Za-df-z]", cell) and not is_label(cell)]
+        is_title = bool(texts) and texts[0] == cells[0] and time_of_day_s(cells[0]) is None
+        if len(cells) > 1 and is_timed and any(map(is_label, cells)) and not is_title:
+            return delimiter
+    return None
+
+
+def _headless(lines: list[Line], codes: Codes) -> tuple[list[Line], list[str], list[Cells]]:
+    lines = [(number, line.strip(_PADDING)) for number, line in lines if not _COMMENT.match(line)]
+    found = ((i, _delimiter(line, codes)) for i, line in enumerate(_head(t for _, t in lines)))
+    first, delimiter = next(((i, d) for i, d in found if d is not None), (0, None))
+    if delimiter is None:
+        raise Refusal(f"no line of it is a sleep stage. {LAYOUT}")
+    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _epoch_s(t) for _, t in lines[:first]]
+    first = next((i for i, timed in enumerate(is_timed) if timed and delimiter), first)
+    for at, (number, text) in enumerate(lines[:first]):
+        is_set_apart = any(not later for _, later in lines[at:first])
+        is_title = _TITLE.search(text) or _epoch_s(text) or (delimiter and _is_word(text))
+        if not (is_set_apart or is_title):  # it would shift the whole night
+            raise Refusal(f"{text[:40]!r} is neither a sleep stage nor a title. {LAYOUT}", number)
+    above, lines = lines[:first], lines[first:]
+    if not delimiter:
+        lines = lines if any(text for _, text in lines[1::2]) else lines[::2]
+        check_count(len(lines), "rows")
+        if number := next((number for number, text in lines if not text), 0):
+            raise Refusal("an empty line among the stages could be an epoch, or none.", number)
+        return above, [""], [(number, [text[:MAX_TEXT]]) for number, text in lines]
+    lines = [(n, text.replace('"', "")) for n, text in lines if not _is_word(text)]
+    rows = [(n, _mended(cells, delimiter)) for n, cells in _rows(lines, delimiter, 2)]
+    if number := next((number for number, cells in rows if len(cells) != len(rows[0][1])), 0):
+        raise Refusal("its lines do not all have the same number of columns.", number)
+    return above, [""] * len(rows[0][1]), rows
+
+
+def _is_word(text: str) -> bool:
+    """Among rows of several cells, such a line as ZMax's `LOUT` is none, and shifts none."""
+    return text.isalpha() and not labels.is_label(text[:MAX_TEXT])
