@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
     # Sent as it was stored: whoever listens will mend it.
-    recording = open_recording(arguments.recording, StreamSettings(name=settings.stream.name))
+    stream = StreamSettings(name=settings.stream.name)
+    recording = open_recording(arguments.recording, stream, settings.channels)
     name = arguments.name or settings.stream.name or recording.path.stem
     lsl.set_scope(settings.stream.scope)
     outlet = replay_outlet(recording, name, arguments.start, arguments.speed)

@@ -7,12 +7,12 @@ import numpy as np
 from closedloop.arrays import Floats
 from closedloop.dsp.filters import dc_blocker
 from closedloop.dsp.montage import Montage, Rereference
+from closedloop.dsp.rates import RATE_RANGE_HZ
 from closedloop.dsp.ring import Ring
 from closedloop.errors import UserError
 from closedloop.stages import EPOCH_S
 from closedloop.staging.base import Window
 
-RATE_RANGE_HZ = (99.0, 2100.0)  # 100 Hz to 2 kHz, and the 2048 Hz of BioSemi and ANT
 _ABSURD_UV = 1e20
 
 

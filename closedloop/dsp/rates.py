@@ -1,5 +1,6 @@
 """Sampling rates."""
 
+RATE_RANGE_HZ = (99.0, 2100.0)  # 100 Hz to 2 kHz, and the 2048 Hz of BioSemi and ANT
 MAX_RATE_ERROR = 0.02
 _USUAL_RATES_HZ = (100, 125, 128, 200, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 2000, 2048)
 

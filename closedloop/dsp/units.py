@@ -38,22 +38,33 @@ def may_be_eeg(unit: str) -> bool:
 
 
 def factor_of(text: str) -> float:
-    """Read a channel's `scaling_factor`, which Brain Products' apps give with integer samples."""
+    """Read a positive factor. Anything else is 1."""
     try:
         return factor if 0 < (factor := float(text)) < np.inf else 1.0
     except ValueError:
         return 1.0
 
 
+def stated_factor(unit: str, scaling_factor: str, conversion: str, own_scale: float) -> float:
+    """Brain Products' apps state a `scaling_factor`. EGI's states µV a count as `conversion`.
+
+    A lab's own `stream.scale` is µV a count too, so it takes the place of that.
+    """
+    if scaling_factor.strip() or own_scale != 1 or microvolts_per(unit):
+        return factor_of(scaling_factor)
+    sign = -1 if conversion.strip().startswith("-") else 1
+    return sign * factor_of(conversion.strip().removeprefix("-"))
+
+
 def stream_scales(
-    units: Sequence[str], factors: Sequence[str | float], gain: float = 1.0
+    units: Sequence[str], factors: Sequence[float], gain: float = 1.0
 ) -> tuple[Floats, tuple[str, ...]]:
     """Return a column that turns an LSL stream's values into µV, and the units that result.
 
     LSL's convention for EEG with no stated unit is microvolts.
     """
     scales = [
-        (microvolts_per(unit) or 1.0) * factor_of(str(factor)) * gain if may_be_eeg(unit) else 1.0
+        (microvolts_per(unit) or 1.0) * factor * gain if may_be_eeg(unit) else 1.0
         for unit, factor in zip(units, factors, strict=True)
     ]
     return np.array(scales)[:, None], tuple(MICROVOLTS if may_be_eeg(u) else u for u in units)

@@ -38,7 +38,7 @@ def replayed_session(
     **options: Any,
 ) -> Iterator[LiveSession]:
     """Run on a recording from its first sample, through real LSL, until it ends."""
-    source = open_recording(recording, settings.stream)
+    source = open_recording(recording, settings.stream, settings.channels)
     # The reader has mended these already.
     mended = {"stream.labels": [], "stream.scale": 1.0, "stream.invert": False}
     settings = _own_stream(changed(settings, mended), "replay")

@@ -43,7 +43,7 @@ def epoch_windows(source: Recording, montage: Montage) -> Iterator[Window]:
 
 
 def open_long_enough(path: str | Path, settings: Settings) -> Recording:
-    source = open_recording(path, settings.stream)
+    source = open_recording(path, settings.stream, settings.channels)
     if source.duration_s < EPOCH_S:
         raise UserError(f"{path} lasts {source.duration_s:g} s, less than one 30 s epoch.")
     return source

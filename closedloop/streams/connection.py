@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pylsl
 
 from closedloop.dsp.montage import relabelled
-from closedloop.dsp.units import factor_of
+from closedloop.dsp.units import factor_of, stated_factor
 from closedloop.settings import StreamSettings
 
 _OPEN_TIMEOUT_S = 5.0
@@ -32,7 +32,8 @@ class StreamLayout:
             label = channel.child_value("label").strip() or channel.child_value("name").strip()
             labels.append(label or f"#{number}")
             units.append(channel.child_value("unit").strip())
-            factors.append(factor_of(channel.child_value("scaling_factor")))
+            told = channel.child_value("scaling_factor"), channel.child_value("conversion")
+            factors.append(stated_factor(units[-1], *told, own_scale=settings.scale))
             channel = channel.next_sibling("channel")
         speed = factor_of(info.desc().child("closedloop").child_value("speed"))
         return cls(

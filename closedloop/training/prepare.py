@@ -35,7 +35,7 @@ def prepare_pair(
     offset_s: float | None = None,
 ) -> str:
     """Write `out`, and say what it holds."""
-    recording = open_recording(pair.recording, settings.stream)
+    recording = open_recording(pair.recording, settings.stream, settings.channels)
     hypnogram, passed_over = _hypnogram_of(pair, recording, codes, offset_s)
     montage = _montage(settings.channels, recording.labels)
     stages = hypnogram.epochs(int(recording.duration_s / EPOCH_S + 1e-9))

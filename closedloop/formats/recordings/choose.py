@@ -1,13 +1,16 @@
 """Choose the reader for a recording, and mend its scale, polarity and labels."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from closedloop.arrays import Floats
-from closedloop.dsp.montage import relabelled
+from closedloop.dsp.labels import is_eeg_label, is_scalp_label
+from closedloop.dsp.montage import relabelled, resolve
 from closedloop.dsp.units import MICROVOLTS, may_be_eeg
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording
@@ -16,14 +19,19 @@ from closedloop.formats.recordings.edf import EdfRecording
 from closedloop.formats.recordings.stitched import StitchedRecording, Stretch
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.formats.session.writer import is_session
-from closedloop.settings import StreamSettings
+from closedloop.settings import ChannelSettings, StreamSettings
 from closedloop.times import seconds_of_day
 
 RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".xdf")
 
 
-def open_recording(path: str | Path, stream: StreamSettings | None = None) -> Recording:
-    """Open EDF, BDF, BrainVision, XDF or a session folder."""
+def open_recording(
+    path: str | Path, stream: StreamSettings | None = None, channels: ChannelSettings | None = None
+) -> Recording:
+    """Open EDF, BDF, BrainVision, XDF or a session folder.
+
+    Where its signals differ in rate, it has that of the EEG that `channels` names.
+    """
     path, stream = Path(path), stream or StreamSettings()
     gain = stream.gain
     recording: Recording
@@ -44,12 +52,25 @@ def open_recording(path: str | Path, stream: StreamSettings | None = None) -> Re
     elif path.suffix.lower() == ".xdf":
         from closedloop.formats.recordings.xdf import open_xdf
 
-        recording = open_xdf(path, stream.name, stream.rate_hz)
+        recording = open_xdf(path, stream)
     else:
-        recording = EdfRecording(path)
+        recording = EdfRecording(path, partial(_in_use, channels, stream.labels))
     if not recording.samples:
         raise UserError(f"{path} holds no samples.")
     return _Mended(recording, gain, stream.labels) if gain != 1 or stream.labels else recording
+
+
+def _in_use(
+    channels: ChannelSettings | None, given: Sequence[str], labels: Sequence[str]
+) -> list[int]:
+    """Return the inputs of the EEG that is named; failing that, whatever is labelled as EEG."""
+    labels = relabelled(labels, given)
+    found: list[int] = []
+    for name in (channels.phase, *channels.spare_phase, *channels.eeg) if channels else ():
+        with suppress(UserError):
+            found += resolve(name, labels).inputs
+    found = found or [i for i, label in enumerate(labels) if is_scalp_label(label)]
+    return found or [i for i, label in enumerate(labels) if is_eeg_label(label)]
 
 
 def _open_session(session: Session) -> Recording:
@@ -60,7 +81,7 @@ def _open_session(session: Session) -> Recording:
             source = folder.parent / source.name
         if source.resolve() == folder.resolve():
             raise UserError(f"{folder} names itself as its source.")
-        whole = open_recording(source, session.settings.stream)
+        whole = open_recording(source, session.settings.stream, session.settings.channels)
         return StitchedRecording(folder, [Stretch(whole, 0.0, 0, whole.samples)])
     segments = [("eeg", 0.0), *((r["status"], float(r["onset"])) for r in session.rows("segment"))]
     stretches = [

@@ -5,14 +5,15 @@ otherwise hold a whole BDF file in memory and has no notion of an EDF+D gap.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import edfio
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from closedloop.arrays import Floats, Ints
-from closedloop.dsp.labels import is_scalp_label
+from closedloop.dsp.rates import RATE_RANGE_HZ
 from closedloop.dsp.units import MICROVOLTS, microvolts_per
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording, check_duration
@@ -26,9 +27,11 @@ def _text(latin1: str) -> str:
 
 
 class EdfRecording(Recording):
-    """Signals at another rate than the EEG's are interpolated to it."""
+    """Its rate is that of the signals `in_use`, which picks by label. Others are brought to it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(
+        self, path: Path, in_use: Callable[[Sequence[str]], Sequence[int]] = lambda _: ()
+    ) -> None:
         self.path = path
         try:
             self._header = EdfHeader(path)
@@ -50,11 +53,12 @@ class EdfRecording(Recording):
         self.units = tuple(
             MICROVOLTS if scale else unit for unit, scale in zip(units, self._scales, strict=True)
         )
-        scalp = [r for r, label in zip(rates, self.labels, strict=True) if is_scalp_label(label)]
         self.start_of_day_s = self._header.start_of_day_s
         numbers = range(len(self.labels))
         self.uncalibrated = {i for i in numbers if not len(self._physical(edf.signals[i]))}
-        self.rate_hz = max(scalp or rates)
+        used_hz = [rates[i] for i in in_use(self.labels)] or rates
+        workable_hz = [hz for hz in used_hz if RATE_RANGE_HZ[0] <= hz <= RATE_RANGE_HZ[1]]
+        self.rate_hz = max(workable_hz or used_hz)
         self._per_record = round(self.rate_hz * self._record_s)
         self._starts = self._record_starts(discontinuous=edf.reserved[3:5] == "+D")
         self.samples = int(self._starts[-1]) + self._per_record
@@ -76,6 +80,9 @@ class EdfRecording(Recording):
         for row, pick in enumerate(picks):
             values = self._physical(signals[pick]) * (self._scales[pick] or 1.0)
             step = signals[pick].samples_per_data_record / self._per_record
+            if step >= 2 and len(values):  # a moving average within each record, against aliasing
+                records = values.reshape(-1, signals[pick].samples_per_data_record)
+                values = uniform_filter1d(records, int(step) | 1, mode="nearest").ravel()
             if step != 1 and len(values):
                 values = np.interp(np.arange(len(where)) * step, np.arange(len(values)), values)
             if len(values):

@@ -157,7 +157,7 @@ class Probe:
 
     def _excerpt(self, plan: Plan, listed: list[pylsl.StreamInfo]) -> Excerpt | None:
         if plan.replay:
-            key = plan.replay, plan.settings.stream
+            key = plan.replay, plan.settings.stream, plan.settings.channels
             self._file = file = self._once("file", key, partial(open_recording, *key))
             return excerpt_of(file)
         self._file = None

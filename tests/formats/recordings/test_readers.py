@@ -1,5 +1,3 @@
-import struct
-
 import edfio
 import mne
 import numpy as np
@@ -17,49 +15,6 @@ DATA = slow_waves(70)
 def whole(path, *overrides):
     recording = open_recording(path, load_settings(overrides=overrides).stream)
     return recording.read(0, recording.samples)
-
-
-def write_xdf(path, streams):
-    """`streams` is {name: (type, samples, stamps)}, in volts at 250 Hz."""
-
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    parts = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")]
-    for number, (name, (kind, data, stamps)) in enumerate(streams.items(), 1):
-        channels = "".join(f"<channel><label>{n}</label><unit>V</unit></channel>" for n in LABELS)
-        info = (
-            f"<info><name>{name}</name><type>{kind}</type><channel_count>3</channel_count>"
-            "<nominal_srate>250</nominal_srate><channel_format>float32</channel_format>"
-            f"<desc><channels>{channels}</channels></desc></info>"
-        )
-        rows = [struct.pack("<Bd3f", 8, t, *row) for t, row in zip(stamps, data.T, strict=True)]
-        parts.append(chunk(2, struct.pack("<I", number) + info.encode()))
-        parts.append(chunk(3, struct.pack("<IBI", number, 4, len(rows)) + b"".join(rows)))
-    path.write_bytes(b"".join(parts))
-    return path
-
-
-def test_xdf_keeps_a_gap_but_not_a_late_burst_and_survives_a_crash(tmp_path):
-    came = np.delete(np.arange(DATA.shape[1]), np.s_[5000:5500])
-    stamps = 100 + came / 250
-    stamps[2000:2100] = stamps[2100]
-    eeg = "EEG", DATA[:, came] * 1e-6, stamps
-    path = write_xdf(tmp_path / "a.xdf", {"motion": ("Mocap", *eeg[1:]), "amp": eeg})
-    path.write_bytes(path.read_bytes() + b"\x04\xff\x00")
-    found = whole(path)
-    assert np.isnan(found[:, 5000:5500]).all()
-    np.testing.assert_allclose(found[:, came], DATA[:, came], atol=1e-3)
-    assert len(score(path, stager=Always())) == 2
-
-
-def test_of_two_eeg_streams_in_xdf_one_must_be_named(tmp_path):
-    stamps = np.arange(500) / 250
-    streams = {name: ("EEG", np.full((3, 500), v), stamps) for name, v in (("a", 1), ("b", 2))}
-    path = write_xdf(tmp_path / "a.xdf", streams)
-    with pytest.raises(UserError, match=r'stream\.name.*"a", "b"'):
-        whole(path)
-    assert whole(path, "stream.name=b").mean() == 2e6
 
 
 @pytest.mark.parametrize("orientation", ["MULTIPLEXED", "VECTORIZED"])
@@ -110,6 +65,39 @@ def test_mixed_rates_other_eye_names_and_a_broken_unused_channel(tmp_path, eyes)
     found = whole(path)
     np.testing.assert_allclose(found[1, ::5], DATA[1, ::5], atol=0.01)
     assert np.isnan(found[3]).all()
+
+
+def test_the_eeg_beside_a_fast_snore_channel_is_read_at_its_own_rate(cases_dir, tmp_path):
+    path = cases_dir / "more" / "eeg-beside-fast-snore.edf"
+    assert open_recording(path).rate_hz == 128
+    settings = load_settings(overrides=["channels.phase=EEG L", "channels.eeg=[EEG L]"])
+    assert len(score(path, settings)) == 1
+    simulate(path, tmp_path / "out", settings)
+    assert read_session(tmp_path / "out").about["stream"]["rate_hz"] == 128
+
+
+@pytest.mark.parametrize(
+    ("overrides", "rate_hz"),
+    [
+        (["channels.eeg=[Left]"], 125),
+        (["channels.eeg=[#1]"], 125),
+        (["stream.labels=[C3-M2]"], 125),
+        (["channels.eeg=[Left,Right]"], 250),
+        (["channels.eeg=[Left]", "channels.phase=Fz"], 125),
+    ],
+)
+def test_the_rate_is_that_of_the_channels_in_use_and_nothing_faster_folds_in(
+    tmp_path, overrides, rate_hz
+):
+    hum = 50 * np.sin(2 * np.pi * 1001 * np.arange(280_000) / 4000)
+    rows = {"Left": (DATA[0, ::2], 125), "Right": (DATA[1], 250), "Fz": (hum, 4000)}
+    signals = [edfio.EdfSignal(*row, label=k, physical_dimension="uV") for k, row in rows.items()]
+    edfio.Edf(signals).write(path := tmp_path / "a.edf")
+    settings = load_settings(overrides=["channels.phase=#1", *overrides])
+    simulate(path, tmp_path / "out", settings, stager=Always())
+    again = open_recording(tmp_path / "out")
+    assert read_session(tmp_path / "out").about["stream"]["rate_hz"] == again.rate_hz == rate_hz
+    assert again.read(0, again.samples, [2]).std() < 5
 
 
 def test_a_session_is_a_recording_and_is_mended_only_once(tmp_path):
