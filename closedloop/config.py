@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from pydantic import ValidationError
 from closedloop.errors import UserError, nearest
 from closedloop.formats.atomic import write_text
 from closedloop.formats.patterns import matching_files
-from closedloop.formats.text import read_text
+from closedloop.formats.text import NotUnicode, read_text
 from closedloop.owners import (
     BIAS_MODEL,
     CARD,
@@ -42,6 +43,7 @@ _LEVEL_ADVICE = (
     "default, and use the set-up window's meter reading or hearing test to find the level."
 )
 _CARD_KEYS = ("audio.full_scale_spl_db", "audio.calibration", THRESHOLD)
+_BEFORE_COMMENT = re.compile(r"""("[^"]*"|'[^']*'|[^#])*""")
 _BOUNDS = {"ge": "at least", "le": "at most", "gt": "above"}
 _TYPES = {
     "float_type": "a number, with no quotes or unit",
@@ -172,9 +174,25 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def config_text(path: Path) -> tuple[str, str]:
+    """Also return a warning, if names in it may be garbled. Old Notepad saves in a code page."""
+    with suppress(NotUnicode):
+        return read_text(path, "config", limit_mb=1), ""
+    text = read_text(path, "config", limit_mb=1, fallback="cp1252")
+    lines = [_BEFORE_COMMENT.match(line) for line in text.split("\n")]
+    guessed = [found[0].strip() for found in lines if found and not found[0].isascii()]
+    warning = (
+        f"{path.name} is not UTF-8, so its letters are a guess (Windows-1252): "
+        f"{_printable('; '.join(guessed))[:300]}. If that is garbled, save it as UTF-8."
+    )
+    return text, warning if guessed else ""
+
+
 def read_values(path: Path) -> dict[str, Any]:
     """Return what a config states, by `section.key`, unchecked."""
-    text = read_text(path, "config", limit_mb=1, fallback="cp1252")
+    text, warning = config_text(path)
+    if warning:
+        log.warning("%s", warning)
     try:
         tree = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

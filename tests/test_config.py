@@ -55,6 +55,23 @@ def test_a_config_saved_by_notepad_reads_the_same(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
+    ("line", "encoding", "shown"),
+    [
+        ('device = "Słuchawki"', "cp1250", "S³uchawki"),
+        ("device = '#2 Наушники'  # слева", "cp1251", "'#2 Íàóøíèêè'."),
+        ('device = "USB"  # Kopfhörer', "cp1252", None),
+        ('device = "Słuchawki"', "utf-8", None),
+    ],
+)
+def test_names_in_a_guessed_encoding_are_shown_as_read(tmp_path, caplog, line, encoding, shown):
+    (path := tmp_path / "lab.toml").write_bytes(f"[audio]\n{line}".encode(encoding))
+    load_settings(path)
+    assert (
+        (shown in caplog.text and "save it as UTF-8" in caplog.text) if shown else not caplog.text
+    )
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ('file = "C:\\Users\\lab\\a.wav"', "single quotes"),

@@ -13,6 +13,10 @@ _MARKS = (
 )
 
 
+class NotUnicode(UserError):
+    """A text file's encoding could only be guessed at."""
+
+
 def read_text(path: Path, what: str, limit_mb: int, fallback: str | None = None) -> str:
     """Decode a file by its byte-order mark, else as UTF-8, else as `fallback` if one is given."""
     if not path.is_file():
@@ -28,7 +32,7 @@ def read_text(path: Path, what: str, limit_mb: int, fallback: str | None = None)
     except UnicodeDecodeError as error:
         if fallback is None:
             line = content[: error.start].count(b"\n") + 1
-            raise UserError(f"{path}, line {line}, is not UTF-8. Save it as UTF-8.") from error
+            raise NotUnicode(f"{path}, line {line}, is not UTF-8. Save it as UTF-8.") from error
         text = content.decode(fallback, errors="replace")
     del content
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

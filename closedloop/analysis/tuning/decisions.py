@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from closedloop.config import Stated
-from closedloop.formats.text import read_text
+from closedloop.config import Stated, config_text
 from closedloop.owners import TUNED, only, unusual
 
 TUNED_TO = "tuned to"
@@ -39,7 +38,7 @@ def set_on_purpose(stated: Stated, config: Path | None) -> set[str]:
     """
     values = only(stated.config, TUNED)
     keys = set(unusual(values))
-    text = read_text(config, "config", limit_mb=1, fallback="cp1252") if config else ""
+    text = config_text(config)[0] if config else ""
     written = {name: (TUNED_TO, float(value)) for name, value in _EARLIER_LINE.findall(text)}
     written |= {name: (verb, float(value)) for name, verb, value in _LINE.findall(text)}
     for key, value in values.items():

@@ -1,6 +1,7 @@
 """Choose a study's plan, and see what it would be."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QShowEvent
@@ -10,7 +11,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from closedloop.config import Stated, changed
+from closedloop.config import Stated, changed, config_text
 from closedloop.errors import UserError
 from closedloop.formats.study.files import differences
 from closedloop.formats.study.plan import KEPT, StudyPlan
@@ -69,8 +70,13 @@ class PlanField(QWidget):
             f"{stimulus.level_db:g} dB, under a ceiling of {stimulus.max_level_db:g} dB."
         )
         changes = differences(self.old.values, values_of(settings)) if self.old else {}
-        self.line.say("\n".join((words, *changes.values())))
-        self.line.setMinimumHeight((3 + len(changes)) * self.line.fontMetrics().height())
+        is_file = self.choice.value and self.choice.value not in presets()
+        warning = config_text(Path(self.choice.value))[1] if is_file else ""
+        lines = [words, *changes.values(), *filter(None, [warning])]
+        self.line.say("\n".join(lines))
+        self.line.setMinimumHeight(
+            (2 + len(lines) + bool(warning)) * self.line.fontMetrics().height()
+        )
 
     def _browse(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "A config", "", "Configs (*.toml)")[0]:
