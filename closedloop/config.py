@@ -108,12 +108,12 @@ def is_other_card(first: object, second: object) -> bool:
 
 def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Return `settings` with new values for some `section.key` names, checked."""
-    tree = settings.model_dump()
+    tree = settings.model_dump(exclude_unset=True)  # so it stays known what was asked for
     for key, value in values.items():
         if key not in KEYS:
             raise UserError(f"There is no setting {key}. Did you mean {nearest(key, KEYS)}?")
         section, name = key.split(".")
-        tree[section][name] = value
+        tree.setdefault(section, {})[name] = value
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:

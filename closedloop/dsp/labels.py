@@ -1,6 +1,7 @@
 """What a channel's label says: its electrodes, and what kind of signal it is."""
 
 import re
+from collections.abc import Sequence
 
 _TYPE = r"(?:eeg|eog|emg|ecg|pol)"
 _TYPE_PREFIX = re.compile(rf"^{_TYPE}(?:[ _:]+(?=\S)|-(?=[a-z]))")
@@ -25,6 +26,11 @@ def electrodes(label: str, aliases: dict[str, str]) -> tuple[str, ...]:
     if len(parts) == 2 and parts[1] in _NO_REFERENCE:
         parts.pop()
     return tuple(aliases.get(part, part) for part in parts)
+
+
+def is_geodesic(labels: Sequence[str]) -> bool:
+    """EGI's nets number their electrodes from E1, so E1 and E2 are not the eyes."""
+    return any(electrodes(label, {}) == ("e9",) for label in labels)
 
 
 def is_scalp(electrode: str) -> bool:

@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 
 from closedloop.arrays import Floats
-from closedloop.dsp.labels import EARS, EYES, channel_type, electrodes, is_eeg_label
+from closedloop.dsp.labels import EARS, EYES, channel_type, electrodes, is_eeg_label, is_geodesic
 from closedloop.errors import UserError, nearest
 
 _MEAN = re.compile(
@@ -20,7 +20,11 @@ _MAX_STEPS = 3  # channels summed into one derivation; each adds its noise
 
 
 class MissingChannel(UserError):
-    """No channel has this name, nor can one be derived."""
+    """No channel has this name, nor can one be derived. A `hint` may name the label `offered`."""
+
+    def __init__(self, text: str, hint: str = "", offered: str = "") -> None:
+        super().__init__(f"{text} {hint}".strip())
+        self.text, self.offered = text, offered
 
 
 Terms = tuple[tuple[int, float], ...]
@@ -48,7 +52,7 @@ class Derivation:
 def _synonyms(labels: Sequence[str]) -> dict[str, str]:
     """In a bank numbered A1, A2, A3... (BioSemi), A1 and A2 are not the ears."""
     is_numbered = any(electrodes(label, {}) == ("a3",) for label in labels)
-    return EYES if is_numbered else EYES | EARS
+    return ({} if is_geodesic(labels) else EYES) | ({} if is_numbered else EARS)
 
 
 def _find(name: str, labels: Sequence[str]) -> int | None:
@@ -76,7 +80,7 @@ def resolve(name: str, labels: Sequence[str]) -> Derivation:
         return Derivation(name, ((whole, 1.0),))
     if terms := _of_means(name, labels):
         return _checked(name, terms)
-    hint = ""
+    hint = offered = ""
     for left, right in _halves(name):
         plus, minus = _find(left, labels), _find(right, labels)
         if plus is not None and minus is not None:
@@ -84,13 +88,17 @@ def resolve(name: str, labels: Sequence[str]) -> Derivation:
         if terms := _through_references(left, right, labels):
             return _checked(name, terms)
         if (turned := _find(f"{right}-{left}", labels)) is not None:
-            hint = f'There is "{labels[turned]}", which is that upside down. '
+            offered = labels[turned]
+            hint = f'There is "{offered}", which is that upside down.'
         elif plus is not None:
+            offered = labels[plus]
             hint = (
-                f'There is "{labels[plus]}" but no "{right}": if it is already referenced to a '
-                f'mastoid, name it "{left}". '
+                f'There is "{offered}" but no "{right}": if it is already referenced to a '
+                f'mastoid, name it "{left}".'
             )
-    raise MissingChannel(f'No channel "{name}". {hint or _nearest_hint(name, labels)}'.strip())
+    if not hint and (offered := _nearest_alike(name, labels)):
+        hint = f'The nearest is "{offered}".'
+    raise MissingChannel(f'No channel "{name}".', hint, offered)
 
 
 def _of_means(name: str, labels: Sequence[str]) -> Terms:
@@ -164,14 +172,14 @@ def _through_references(left: str, right: str, labels: Sequence[str]) -> Terms:
     return found if len(found) > 1 else ()
 
 
-def _nearest_hint(name: str, labels: Sequence[str]) -> str:
+def _nearest_alike(name: str, labels: Sequence[str]) -> str:
     """Offer only a channel of the same kind."""
     if is_eeg_label(name):
         alike = [label for label in labels if is_eeg_label(label)]
     else:
         alike = [label for label in labels if channel_type(label) == channel_type(name)]
     alike = [label for label in alike if not label.startswith("#")]
-    return f'The nearest is "{nearest(name, alike)}".' if alike else ""
+    return nearest(name, alike) if alike and not is_geodesic(labels) else ""
 
 
 def relabelled(labels: Sequence[str], given: Sequence[str]) -> tuple[str, ...]:

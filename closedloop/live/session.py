@@ -33,6 +33,7 @@ from closedloop.live.machine import machine_awake, responsive_interpreter
 from closedloop.live.output import unwaiting_output, unwaiting_session_log
 from closedloop.live.own_detector import WatchedDetector
 from closedloop.live.resume import Earlier
+from closedloop.live.setup.signal_checks import live_judge
 from closedloop.live.snapshot import Snapshot
 from closedloop.live.workers import DiskWorker, StagingWorker
 from closedloop.protocol.protocol import TrialProtocol
@@ -169,7 +170,9 @@ class LiveSession:
         def montage_of(layout: StreamLayout) -> Montage:
             return choose_montage(settings.channels, layout.labels, stager=stager)
 
-        montage = montage_of(layout)
+        montage = choose_montage(
+            settings.channels, layout.labels, True, stager, live_judge(inlet, settings)
+        )
         is_ours = type(detector).__module__.startswith("closedloop.")
         watched = None if is_ours else stack.enter_context(closing(WatchedDetector(detector)))
         engine = Engine(

@@ -2,7 +2,8 @@
 
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ from closedloop.audio.cards import default_card
 from closedloop.audio.process.link import list_cards
 from closedloop.audio.sound_card import open_card
 from closedloop.config import changed
+from closedloop.control.channels import choose_montage
+from closedloop.dsp.montage import MissingChannel
 from closedloop.errors import UserError
 from closedloop.formats.recordings.choose import open_recording
+from closedloop.formats.recordings.problems import problem_in
 from closedloop.live.session import LiveSession
 from closedloop.settings import Settings
 from closedloop.streams import lsl
@@ -50,7 +54,12 @@ def replayed_session(
         **options.pop("about", {}),
     }
     session = LiveSession(out, condition, settings, duration_s=duration_s, about=about, **options)
-    with closing(replay_outlet(source, settings.stream.name)) as outlet, session:
+    with closing(replay_outlet(source, settings.stream.name)) as outlet, ExitStack() as stack:
+        try:
+            stack.enter_context(session)
+        except MissingChannel:  # nothing is sent yet, so only the file can show what to advise
+            choose_montage(settings.channels, source.labels, problem_of=partial(problem_in, source))
+            raise
         outlet.start()
         yield session
 

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
-from closedloop.control.channels import choose_montage
 from closedloop.detectors.base import Detector
 from closedloop.detectors.choose import make_detector
 from closedloop.formats.hypnograms.align import announce, hypnogram_for
 from closedloop.formats.session.journal import Journal, Summary, describe_setup, logging_to
 from closedloop.formats.session.writer import SessionWriter, check_unused
 from closedloop.offline.playing import OfflineNight, seconds_of
-from closedloop.offline.source import open_long_enough, with_its_channels
+from closedloop.offline.source import montage_of, open_long_enough, with_its_channels
 from closedloop.service.stagers import open_stager
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
@@ -49,7 +48,7 @@ def simulate(
         announce(expert)
         stager = HypnogramStager(expert.at)
     stager = stager or open_stager(settings.staging)
-    montage = choose_montage(settings.channels, source.labels, stager=stager)
+    montage = montage_of(source, settings.channels, stager)
     detector = detector or make_detector(settings.detector)
     night = OfflineNight(settings, montage, source.rate_hz, detector)
     engine = night.engine

@@ -1,23 +1,19 @@
 """Open a recording for the engine or for a stager."""
 
-from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from closedloop.control.channels import choose_montage
 from closedloop.control.frontend import FrontEnd, finite_or_nan
-from closedloop.control.quality import channel_quality
 from closedloop.dsp.montage import Montage
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
-from closedloop.settings import Settings
+from closedloop.formats.recordings.problems import problem_in
+from closedloop.settings import ChannelSettings, Settings
 from closedloop.stages import EPOCH_S
 from closedloop.staging.base import Stager, Window
-
-_SAMPLED_EPOCHS = 12
 
 
 def open_for_staging(
@@ -25,7 +21,13 @@ def open_for_staging(
 ) -> tuple[Recording, Montage]:
     source = open_long_enough(path, settings)
     channels = with_its_channels(settings, source).channels
-    return source, choose_montage(channels, source.labels, with_phase=False, stager=stager)
+    return source, montage_of(source, channels, stager, with_phase=False)
+
+
+def montage_of(
+    source: Recording, channels: ChannelSettings, stager: object = None, with_phase: bool = True
+) -> Montage:
+    return choose_montage(channels, source.labels, with_phase, stager, partial(problem_in, source))
 
 
 def with_its_channels(settings: Settings, source: Recording) -> Settings:
@@ -51,17 +53,6 @@ def open_long_enough(path: str | Path, settings: Settings) -> Recording:
 
 def why_unusable(source: Recording, montage: Montage) -> str:
     """Name what is most often wrong with the staged channels, in epochs from all over the night."""
-    size = round(EPOCH_S * source.rate_hz)
-    problems: Counter[str] = Counter()
-    for start in (
-        np.linspace(0, max(source.samples - size, 0), _SAMPLED_EPOCHS).astype(int).tolist()
-    ):
-        for row in (*montage.eeg, *montage.eog):
-            block = source.read(start, min(start + size, source.samples), row.inputs)
-            problem = channel_quality(row.of(finite_or_nan(block)), source.rate_hz).problem
-            if any(channel in source.uncalibrated for channel in row.inputs):
-                problem = "has no valid range in the file's header"
-            if problem:
-                problems[f"{row.name} {problem}."] += 1
-    usual = [text for text, count in problems.items() if count > _SAMPLED_EPOCHS / 2]
+    problems = {row.name: problem_in(source, row) for row in (*montage.eeg, *montage.eog)}
+    usual = [f"{name} {problem}." for name, problem in problems.items() if problem]
     return " ".join(usual) or "The signal looks like EEG, but the stager gave no answer."

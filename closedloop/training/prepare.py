@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from closedloop.arrays import Bools, Ints
-from closedloop.control.channels import choose_montage
 from closedloop.control.quality import channel_quality
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.resample import to_epoch_rate
@@ -16,7 +15,7 @@ from closedloop.formats.hypnograms.align import hypnogram_for
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
-from closedloop.offline.source import epoch_windows, why_unusable
+from closedloop.offline.source import epoch_windows, montage_of, why_unusable
 from closedloop.settings import ChannelSettings, Settings
 from closedloop.stages import EPOCH_S, STAGES, stage_code
 from closedloop.staging.base import Window
@@ -37,7 +36,7 @@ def prepare_pair(
     """Write `out`, and say what it holds."""
     recording = open_recording(pair.recording, settings.stream, settings.channels)
     hypnogram, passed_over = _hypnogram_of(pair, recording, codes, offset_s)
-    montage = _montage(settings.channels, recording.labels)
+    montage = _montage(settings.channels, recording)
     stages = hypnogram.epochs(int(recording.duration_s / EPOCH_S + 1e-9))
     keep = kept_epochs(stages, wake_min)
     if not (scored := int(keep.sum())):
@@ -102,11 +101,11 @@ def _hypnogram_of(
     return read[0], [f"Skipped {error}" for error in errors]
 
 
-def _montage(channels: ChannelSettings, labels: tuple[str, ...]) -> Montage:
+def _montage(channels: ChannelSettings, recording: Recording) -> Montage:
     try:
-        return choose_montage(channels, labels, with_phase=False)
+        return montage_of(recording, channels, with_phase=False)
     except UserError:
-        if channels.eeg != ChannelSettings().eeg or _SLEEP_EDF_CHANNEL not in labels:
+        if channels.eeg != ChannelSettings().eeg or _SLEEP_EDF_CHANNEL not in recording.labels:
             raise
     sleep_edf = channels.model_copy(update={"eeg": ("Fpz-Cz",)})
-    return choose_montage(sleep_edf, labels, with_phase=False)
+    return montage_of(recording, sleep_edf, with_phase=False)

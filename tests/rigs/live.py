@@ -134,6 +134,7 @@ class Amplifier:
         self.format = options.get("format", "float32")
         self.stamp = options.get("stamp", lambda stamps: stamps)
         self.factor = options.get("factor")
+        self.factor_tag = options.get("factor_tag", "scaling_factor")
         self.type = options.get("type", "EEG")
         self.label_tag = options.get("label_tag", "label")
         self.keep = options.get("keep", lambda numbers: numbers >= 0)
@@ -165,7 +166,7 @@ class Amplifier:
                 info.set_channel_units([self.unit] * len(self.data))
             channel = info.desc().child("channels").child("channel")
             while self.factor and not channel.empty():
-                channel.append_child_value("scaling_factor", str(self.factor))
+                channel.append_child_value(self.factor_tag, str(self.factor))
                 channel = channel.next_sibling()
         self._outlet = pylsl.StreamOutlet(info)
 

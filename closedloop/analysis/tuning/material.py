@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from closedloop.arrays import Floats, Ints
-from closedloop.control.channels import choose_montage
 from closedloop.dsp.montage import Montage
 from closedloop.dsp.phase import slow_analytic
 from closedloop.dsp.ticks import TICK_HZ, TICK_LAG_S
 from closedloop.formats.hypnograms.hypnogram import Hypnogram
 from closedloop.formats.recordings.base import Recording
 from closedloop.offline.playing import Second, seconds_of
+from closedloop.offline.source import montage_of
 from closedloop.service.stagers import open_quietly
 from closedloop.settings import Settings
 from closedloop.stages import EPOCH_S, stage_code
@@ -64,7 +64,7 @@ class Night:
 
 def read_night(recording: Recording, hypnogram: Hypnogram | None, settings: Settings) -> Night:
     stager = open_quietly(settings.staging)
-    montage = choose_montage(settings.channels, recording.labels, stager=stager)
+    montage = montage_of(recording, settings.channels, stager)
     seconds = list(seconds_of(recording, montage, settings, stager))
     values_uv = np.concatenate([second.sensed.value_uv for second in seconds])
     return Night(

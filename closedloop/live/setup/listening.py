@@ -1,9 +1,11 @@
 """Watch a stream as a night would, for long enough to know how it behaves."""
 
+import math
 import statistics
 import threading
 from collections import Counter, deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from closedloop.streams.timeline import Timeline
 
 LISTEN_S = 8.0
 MARGIN = 0.85
-_NO_SAMPLES_S = 3.0
+BRIEFLY_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Excerpt:
     pieces: tuple[Piece, ...]
     timing: Timing | None = None
 
-    @property
+    @cached_property
     def samples_uv(self) -> Floats:
         return np.hstack([piece.samples for piece in self.pieces])
 
@@ -99,7 +101,7 @@ class StreamWatch:
     @property
     def has_heard_enough(self) -> bool:
         listened_s = now_s() - self._began_s
-        return listened_s > (LISTEN_S if self._timeline.clock.count else _NO_SAMPLES_S)
+        return listened_s > (LISTEN_S if self._timeline.clock.count else BRIEFLY_S)
 
     def excerpt(self) -> Excerpt:
         """Return the last `LISTEN_S`."""
@@ -128,9 +130,9 @@ def _lasting_faults(pulls: list[_Pull]) -> tuple[str, ...]:
     return tuple(texts[reason] for reason, count in counts.items() if count >= len(recent) / 2)
 
 
-def listen(inlet: EegInlet, settings: Settings) -> Excerpt:
-    watch = StreamWatch(inlet, settings)
-    while not watch.has_heard_enough:
+def listen(inlet: EegInlet, settings: Settings, at_most_s: float = math.inf) -> Excerpt:
+    watch, until_s = StreamWatch(inlet, settings), now_s() + at_most_s
+    while not watch.has_heard_enough and now_s() < until_s:
         watch.step()
     return watch.excerpt()
 

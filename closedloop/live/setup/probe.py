@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,8 @@ import pylsl
 from closedloop.audio.audition import audition
 from closedloop.audio.cards import offered
 from closedloop.audio.process.link import list_cards
+from closedloop.control.channel_advice import Suggestion, suggest_channels
+from closedloop.control.channels import choose_montage
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
@@ -20,7 +23,8 @@ from closedloop.live.plan import Plan
 from closedloop.live.setup import checklist
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, Listener, excerpt_of
-from closedloop.live.setup.signal_checks import judge_excerpt
+from closedloop.live.setup.signal_checks import judge_excerpt, problem_of
+from closedloop.settings import ChannelSettings, Settings
 from closedloop.streams import lsl
 from closedloop.triggers.boxes import port_names, try_box
 
@@ -38,6 +42,8 @@ class Survey:
     ports: list[str] = field(default_factory=list)
     labels: tuple[str, ...] = ()
     findings: list[Finding] = field(default_factory=list)
+    suggestion: Suggestion = "", (), ()
+    """The channels to offer, if the config names none."""
 
 
 class Probe:
@@ -105,6 +111,7 @@ class Probe:
             partial(checklist.load_models, settings),
         )
         labels: tuple[str, ...] = ()
+        excerpt = None
         try:
             excerpt = self._excerpt(plan, listed)
             if excerpt is None:
@@ -126,7 +133,9 @@ class Probe:
             findings.append(self._trigger(plan))
         judge = partial(checklist.judge_sounds, settings)
         sound = self._once("sound", (settings, time.monotonic() // _RECHECK_S), judge)
-        return Survey(plan, streams, cards, port_names(), labels, [*findings, card, *sound, models])
+        findings += [card, *sound, models]
+        suggestion = _suggestion(labels, excerpt, settings)
+        return Survey(plan, streams, cards, port_names(), labels, findings, suggestion)
 
     def _cards(self, plan: Plan) -> tuple[list[str], Finding, float]:
         settings = plan.settings
@@ -180,3 +189,13 @@ class Probe:
         if self._listener:
             self._listener.close()
             self._listener = None
+
+
+def _suggestion(labels: tuple[str, ...], excerpt: Excerpt | None, settings: Settings) -> Suggestion:
+    """The usual channels stand even before their electrodes are on. Others must be heard first."""
+    with suppress(UserError):
+        choose_montage(ChannelSettings(), labels)
+        return suggest_channels(labels)
+    if excerpt is None:
+        return "", (), ()
+    return suggest_channels(labels, partial(problem_of, excerpt, settings))

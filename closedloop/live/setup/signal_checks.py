@@ -1,9 +1,12 @@
 """Judge an excerpt: would anything in it keep the gate closed, or the detector from firing?"""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 
+from closedloop.control.channel_advice import ProblemOf
 from closedloop.control.channel_watch import SIGNAL_HOLD_S
 from closedloop.control.channels import choose_montage
 from closedloop.control.frontend import finite_or_nan
@@ -11,15 +14,16 @@ from closedloop.control.quality import MAINS_WARNING_UV, channel_quality
 from closedloop.control.senses import Senses
 from closedloop.detectors.choose import latency_warning
 from closedloop.dsp.bridge import MAX_LOST_S, WITHIN_S
-from closedloop.dsp.labels import channel_type
-from closedloop.dsp.montage import Montage, Rereference
+from closedloop.dsp.labels import channel_type, is_geodesic
+from closedloop.dsp.montage import Derivation, Montage, Rereference
 from closedloop.errors import UserError
 from closedloop.live.health import units_fault
 from closedloop.live.setup.findings import Finding
-from closedloop.live.setup.listening import MARGIN, Excerpt, Timing
+from closedloop.live.setup.listening import BRIEFLY_S, MARGIN, Excerpt, Timing, listen
 from closedloop.settings import Settings
 from closedloop.staging.base import Stager
 from closedloop.streams.blocks import EngineBlocks
+from closedloop.streams.inlet import EegInlet
 
 _MOSTLY = 0.55  # one brief fault, and the silence after it, take less of an excerpt than this
 
@@ -29,21 +33,52 @@ def judge_excerpt(
 ) -> Iterator[Finding]:
     stream = _stream(excerpt, settings, card_lead_s)
     yield stream
+    warnings: list[str] = []
+    judge = partial(problem_of, excerpt, settings)
     try:
-        montage = choose_montage(settings.channels, excerpt.labels, stager=stager)
+        montage = choose_montage(
+            settings.channels, excerpt.labels, True, stager, judge, warnings.append
+        )
         senses = Senses(settings.guards, montage, excerpt.rate_hz)
     except UserError as error:
         yield Finding("channels", "fix", str(error))
         return
+    yield from (Finding("channels", "warn", warning) for warning in warnings)
     yield from _channels(excerpt, montage)
     for phase in montage.phases:
-        if (kind := channel_type(phase.name)) != "EEG":
+        if (kind := channel_type(phase.name)) != "EEG" and not is_geodesic(excerpt.labels):
             text = f"{phase.name} is an {kind} channel: sounds would not follow the brain's waves"
             yield Finding("slow waves", "warn", text)
     if excerpt.timing and stream.ok:
         fault = units_fault(settings, excerpt.timing.layout, montage.inputs)
         if fault := fault or _lasting_alarm(excerpt, montage, senses):
             yield Finding("signal", "fix", f"{fault}. There would be no sound.")
+
+
+def problem_of(excerpt: Excerpt, settings: Settings, row: Derivation) -> str:
+    """Tell what the checklist would hold against a channel."""
+    row_uv = row.of(finite_or_nan(excerpt.samples_uv[list(row.inputs)]))
+    if problem := channel_quality(row_uv, excerpt.rate_hz).problem:
+        return problem
+    montage = Montage(row, (row,))
+    with suppress(UserError):  # of the rate, which is no fault of this channel's
+        if alarm := _lasting_alarm(
+            excerpt, montage, Senses(settings.guards, montage, excerpt.rate_hz)
+        ):
+            return alarm.removeprefix(row.name).strip()
+    return ""
+
+
+def live_judge(inlet: EegInlet, settings: Settings) -> ProblemOf:
+    """It listens when it is first asked. A stream that sends nothing has nothing against it."""
+
+    @cache
+    def heard() -> Excerpt | None:
+        with suppress(UserError):
+            return listen(inlet, settings, BRIEFLY_S)
+        return None
+
+    return lambda row: problem_of(excerpt, settings, row) if (excerpt := heard()) else ""
 
 
 def _stream(excerpt: Excerpt, settings: Settings, card_lead_s: float) -> Finding:
