@@ -204,4 +204,6 @@ def _headless(lines: list[Line], codes: Codes) -> tuple[list[Line], list[str], l
 
 def _is_word(text: str) -> bool:
     """Among rows of several cells, such a line as ZMax's `LOUT` is none, and shifts none."""
-    return text.isalpha() and not labels.is_label(text[:MAX_TEXT])
+    return bool(re.fullmatch(r"(?i)(lights? )?[^\W\d]+", text)) and not labels.is_label(
+        text[:MAX_TEXT]
+    )
