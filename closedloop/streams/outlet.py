@@ -13,6 +13,16 @@ from closedloop.dsp.units import MICROVOLTS
 from closedloop.streams.lsl import now_s
 
 CHUNK_S = 0.01
+LAST_CHUNK_S = 0.3  # lets the last chunk reach its listeners
+
+
+def eeg_info(
+    name: str, labels: Sequence[str], units: Sequence[str], rate_hz: float, source_id: str
+) -> pylsl.StreamInfo:
+    info = pylsl.StreamInfo(name, "EEG", len(labels), rate_hz, "float32", source_id)
+    info.set_channel_labels(list(labels))
+    info.set_channel_units(["microvolts" if unit == MICROVOLTS else unit for unit in units])
+    return info
 
 
 class PacedOutlet:
@@ -31,9 +41,7 @@ class PacedOutlet:
         samples: int | None = None,
         speed: float = 1.0,
     ) -> None:
-        info = pylsl.StreamInfo(name, "EEG", len(labels), rate_hz, "float32", uuid.uuid4().hex)
-        info.set_channel_labels(list(labels))
-        info.set_channel_units(["microvolts" if unit == MICROVOLTS else unit for unit in units])
+        info = eeg_info(name, labels, units, rate_hz, uuid.uuid4().hex)
         info.desc().append_child("closedloop").append_child_value("speed", repr(speed))
         self.name = name
         self.start_s = now_s()
@@ -75,7 +83,7 @@ class PacedOutlet:
                     present = ~np.isnan(block).all(axis=0)
                     self._outlet.push_chunk(block.T[present], stamps_s[present].tolist())
                     self.sent = due
-            self._stop.wait(0.3)  # lets the last chunk reach its listeners
+            self._stop.wait(LAST_CHUNK_S)
         except Exception as error:
             self.error = error
         finally:
