@@ -40,10 +40,10 @@ def test_the_engine_reads_no_clock_and_starts_no_thread():
     assert not used & {"time", "datetime", "threading", "multiprocessing", "pylsl", "pathlib", "os"}
 
 
-def test_replay_and_simulate_load_neither_torch_nor_portaudio_nor_qt():
-    code = "import sys, closedloop.cli.replay, closedloop.cli.simulate; print(*sys.modules)"
+def test_replay_simulate_and_bridge_load_no_torch_portaudio_qt_or_brainflow():
+    code = "import sys; from closedloop.cli import bridge, replay, simulate; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"torch", "sounddevice", "PyQt5"} & set(loaded)
+    assert not {"torch", "sounddevice", "PyQt5", "brainflow"} & set(loaded)
 
 
 def test_each_public_name_exists_and_is_documented():

@@ -16,6 +16,7 @@ COMMANDS = {
     "study": "make, follow, amend or unblind a blinded crossover study",
     "check": "list streams and sound cards, and tell whether a night would start",
     "calibrate": "measure the rig's unreported delay, through the amplifier or a microphone",
+    "bridge": "send a BrainFlow board, such as OpenBCI or Muse, as an LSL stream",
     "replay": "send a recording as an LSL stream",
     "simulate": "run the loop on a recording, offline",
     "tune": "fit the settings to one sleeper, from a night without sounds",

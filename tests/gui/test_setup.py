@@ -104,6 +104,7 @@ def test_no_message_that_reaches_a_window_names_a_key_or_a_flag():
     files = [path for folder in folders for path in (root / folder).rglob("*.py")]
     files += [root / "audio" / "cards.py", root / "settings.py"]
     never_in_a_window = "--(study|silent|name|start|speed|codes`|set $)|is for a study's nights"
+    never_in_a_window += "|Give --(file|master-board)"
     technical = re.compile("|".join([r"--[a-z]", *(rf"{re.escape(key)}\b" for key in KEYS)]))
     for path in files:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

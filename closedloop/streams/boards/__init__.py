@@ -1,0 +1,1 @@
+"""Publish a BrainFlow board as an LSL stream."""
