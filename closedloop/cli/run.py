@@ -1,4 +1,5 @@
 import argparse
+import logging
 import sys
 from contextlib import closing
 from dataclasses import replace
@@ -17,6 +18,9 @@ from closedloop.live.study.resuming import quieter
 from closedloop.live.study.tonight import check_departure
 from closedloop.owners import DEFAULTS
 from closedloop.settings import Settings
+from closedloop.streams.boards.bridge import Bridge
+
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +61,8 @@ def execute(arguments: argparse.Namespace) -> None:
         watch(partial(open_night, plan), arguments.headless, plan.is_blinded)
         return
     plan = replace(plan, settings=_first_settings(plan))
-    with closing(SetupLink()) as setup:
+    bridge = Bridge(lambda news: log.info("The bridge: %s", news.text))
+    with closing(bridge), closing(SetupLink(bridge)) as setup:
         _run_from_window(setup, plan)
 
 

@@ -12,6 +12,9 @@ from pathlib import Path
 from closedloop.errors import UserError
 from closedloop.live.output import unwaiting_output
 from closedloop.live.plan import Plan
+from closedloop.streams.boards.bridge import Bridge
+from closedloop.streams.boards.request import Request
+from closedloop.streams.boards.worker import News
 
 _LET_GO_S = 5.0
 
@@ -36,9 +39,13 @@ def show_console(pipe: Connection) -> None:
 
 
 class SetupLink:
-    """The set-up window. After `ask` it stays, to show how the start goes, until `close`."""
+    """The set-up window. After `ask` it stays, to show how the start goes, until `close`.
 
-    def __init__(self) -> None:
+    It works the `bridge` from afar, since that must outlast it.
+    """
+
+    def __init__(self, bridge: Bridge) -> None:
+        self._bridge = bridge
         self._open: tuple[BaseProcess, Connection] | None = None
 
     def ask(self, plan: Plan, problem: str = "") -> Plan | None:
@@ -48,19 +55,34 @@ class SetupLink:
             self.close()
             context = multiprocessing.get_context("spawn")
             ours, theirs = context.Pipe()
-            process = context.Process(target=_show_setup, args=(theirs, plan, problem), daemon=True)
+            arguments = theirs, plan, problem, self._bridge.request
+            process = context.Process(target=_show_setup, args=arguments, daemon=True)
             process.start()
             theirs.close()
             self._open = process, ours
             try:
-                outcome, plan, has_let_go = ours.recv()
-            except EOFError:
+                outcome, plan, has_let_go = self._await_answer(ours)
+            except (EOFError, ConnectionError):
                 raise UserError(
                     "The set-up window does not open. Give --headless, --out and --condition."
                 ) from None
         if not has_let_go:
             self.close()  # which frees the stream and the sound card at once
         return plan if outcome == "start" else None
+
+    def _await_answer(self, pipe: Connection) -> tuple[str, Plan, bool]:
+        shown = News()
+        while True:
+            if (news := self._bridge.news) is not shown:
+                pipe.send(shown := news)
+            if not pipe.poll(0.1):
+                continue
+            if isinstance(message := pipe.recv(), tuple):
+                return message
+            if message is None:
+                self._bridge.close()
+            else:
+                self._bridge.start(message)
 
     def show_step(self, words: str) -> None:
         with suppress(OSError):
@@ -75,7 +97,7 @@ class SetupLink:
             pipe.close()
 
 
-def _show_setup(pipe: Connection, plan: Plan, problem: str) -> None:
+def _show_setup(pipe: Connection, plan: Plan, problem: str, bridged: Request | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     from PyQt5.QtCore import QStandardPaths, QTimer
 
@@ -86,6 +108,10 @@ def _show_setup(pipe: Connection, plan: Plan, problem: str) -> None:
     configs = QStandardPaths.writableLocation(QStandardPaths.GenericConfigLocation)
     rig_file = os.environ.get("CLOSEDLOOP_RIG") or Path(configs, "closedloop", "rig.toml")
     window = Setup(plan, problem, Path(rig_file))
+    board = window.source.board
+    board.wanted.connect(pipe.send)
+    if bridged:
+        board.take_over(bridged)
 
     def answer() -> None:
         window.repaint()
@@ -95,7 +121,10 @@ def _show_setup(pipe: Connection, plan: Plan, problem: str) -> None:
     def listen() -> None:
         try:
             while pipe.poll():
-                window.show_step(pipe.recv())
+                if isinstance(message := pipe.recv(), News):
+                    board.show_news(message)
+                else:
+                    window.show_step(message)
         except (EOFError, OSError):
             os._exit(0)  # the night's process is gone
 

@@ -119,7 +119,7 @@ def _not_found(settings: StreamSettings, streams: list[pylsl.StreamInfo]) -> str
     if signals := [info.name() for info in streams if is_signal(info)]:
         text += f' Try stream.name = "{nearest(settings.name, signals)}".'
     else:
-        text += " Start the amplifier's LSL app, or `closedloop replay`."
+        text += " Start the amplifier's LSL app, `closedloop bridge` or `closedloop replay`."
     if settings.scope == "machine":
         text += ' For an amplifier on another computer, set stream.scope = "network".'
     return text

@@ -1,7 +1,10 @@
 """Work a window as a hand would."""
 
-from PyQt5.QtCore import QPointF, Qt
+from PyQt5.QtCore import QPointF, Qt, QTimer
 from PyQt5.QtTest import QTest
+
+from closedloop.gui.launch import _show_setup
+from closedloop.gui.theme import application
 
 
 def click(widget):
@@ -19,3 +22,24 @@ def pick(menu_button, text):
     menu_button.menu().aboutToShow.emit()
     (action,) = [action for action in menu_button.menu().actions() if action.text() == text]
     action.trigger()
+
+
+def set_up_synthetic_board(name, *arguments):
+    """Be the set-up window's process: connect the board, and go on once its stream is chosen."""
+
+    def work():
+        (setup,) = [w for w in app.topLevelWidgets() if hasattr(w, "checklist")]
+        board = setup.source.board
+        if setup.source.stream.value == name:
+            setup._leave("start")
+        elif not board.isVisible():
+            click(setup.source.board_button)
+            board.board.choose("synthetic")
+            for field, text in ((board.address, name), (board.name, name), (board.labels, "A, B")):
+                field.setText(text)
+            click(board.connect_button)
+
+    app = application()
+    timer = QTimer(timeout=work)
+    timer.start(50)
+    _show_setup(*arguments)

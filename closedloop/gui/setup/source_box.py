@@ -14,6 +14,7 @@ from PyQt5.QtWidgets import (
 from closedloop.control.channel_advice import suggest_channels
 from closedloop.dsp.labels import has_no_reference
 from closedloop.gui.fields import Choice
+from closedloop.gui.setup.board import BoardDialog
 from closedloop.gui.setup.more import MoreDialog
 from closedloop.gui.theme import button, row
 from closedloop.live.plan import Plan
@@ -31,7 +32,8 @@ class SourceBox(QGroupBox):
     def __init__(self, plan: Plan) -> None:
         super().__init__("EEG, sound card and triggers")
         self.stream, self.card = Choice("automatic"), Choice("choose…")
-        self.network = QCheckBox("on another computer")
+        self.network = QCheckBox("network")
+        self.network.setToolTip("Look for streams on other computers too")
         self.replay = QLineEdit(str(plan.replay or ""))
         self.replay.setPlaceholderText("a recording, to rehearse with")
         self.phase = Choice("", editable=True)
@@ -42,12 +44,15 @@ class SourceBox(QGroupBox):
         self.pulse = button("Test pulse", self.pulse_wanted.emit)
         self.more = MoreDialog(self)
         self.more.changed.connect(self.changed)
+        self.board = BoardDialog(self, plan.settings.stream.scope)
+        self.board.streaming.connect(self._take_board)
+        self.board_button = button("Board…", self._ask_board)
         self.suggested: tuple[str, ...] = ()
         """The EEG channels that were chosen here, and not by the user."""
         self._more_eeg: tuple[str, ...] = ()
         self._suggested_for: tuple[str, ...] = ()
         form = QFormLayout(self)
-        form.addRow("Stream", row(self.stream, self.network))
+        form.addRow("Stream", row(self.stream, self.network, self.board_button))
         form.addRow("or replay", row(self.replay, button("Browse…", self._browse)))
         form.addRow("Slow waves on", row(self.phase, button("More…", self.more.show)))
         form.addRow("Staging EEG", row(*self.eeg, stretch=None))
@@ -82,6 +87,7 @@ class SourceBox(QGroupBox):
         self.stream.offer(survey.streams)
         self.card.offer(survey.cards)
         self.port.offer(survey.ports)
+        self.board.port.offer(survey.ports)
         for choice in self._channels:
             choice.offer(survey.labels)
         if survey.plan and survey.labels and survey.labels != self._suggested_for:
@@ -121,6 +127,15 @@ class SourceBox(QGroupBox):
             "channels.eeg": [*(c.value for c in self.eeg if c.value), *self._more_eeg],
             "channels.eog": [choice.value for choice in self.eog if choice.value],
         }
+
+    def _ask_board(self) -> None:
+        self.board.open_for(self.stream.value, self.more.labels.text())
+
+    def _take_board(self, stream: str, labels: str) -> None:
+        """Names left from another amplifier would replace the board's."""
+        self.more.labels.setText(labels)
+        self.stream.choose(stream)
+        self.changed.emit()
 
     def _browse(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "A recording")[0]:

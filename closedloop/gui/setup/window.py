@@ -246,6 +246,7 @@ class Setup(QWidget):
     def _leave(self, outcome: str) -> None:
         if not self.outcome:
             self.outcome = outcome
+            self.source.board.hide()
             self._timer.stop()
             self._remember_rig()
             self.ended.emit()
