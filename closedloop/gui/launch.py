@@ -44,8 +44,8 @@ class SetupLink:
     It works the `bridge` from afar, since that must outlast it.
     """
 
-    def __init__(self, bridge: Bridge) -> None:
-        self._bridge = bridge
+    def __init__(self, bridge: Bridge | None = None) -> None:
+        self._bridge = bridge or Bridge()
         self._open: tuple[BaseProcess, Connection] | None = None
 
     def ask(self, plan: Plan, problem: str = "") -> Plan | None:

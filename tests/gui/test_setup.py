@@ -18,7 +18,7 @@ from closedloop.resources import shipped
 from closedloop.streams.sleeper import Sleeper
 from tests.rigs.live import LONG_S, Amplifier
 from tests.rigs.qt import click
-from tests.rigs.signals import LABELS, slow_waves
+from tests.rigs.signals import LABELS, slow_waves, write_edf
 
 TIMES_S = np.arange(LONG_S * 250) / 250
 BLINKS_UV = 120 * np.exp(-(((TIMES_S % 1.5 - 0.7) / 0.12) ** 2))
@@ -63,6 +63,17 @@ def test_a_preset_is_a_whole_protocol_and_tuning_stays_with_its_sleeper(spin, tm
         assert setup.plan.settings.stimulus.level_db < -25
         box.preset.choose("")
         assert setup.plan.settings.protocol.pause_s == 7
+
+
+def test_a_flat_channel_is_not_chosen_and_a_guessed_encoding_is_shown(spin, tmp_path):
+    data = slow_waves(40) * [[1], [0], [1]]
+    recording = write_edf(tmp_path / "a.edf", data, 250, ("Fp1", "Cz", "Oz"))
+    (tmp_path / "lab.toml").write_bytes('[audio]\ndevice = "Słuchawki"'.encode("cp1250"))
+    with shown(replay=recording, silent=True) as setup:
+        spin(lambda: setup.source.suggested)
+        assert setup.plan.settings.channels.eeg == ("Fp1",)
+        setup.load_config(tmp_path / "lab.toml")
+        assert "S³uchawki" in setup.banner.text()
 
 
 @pytest.mark.realtime

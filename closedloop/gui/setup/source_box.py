@@ -11,7 +11,7 @@ from PyQt5.QtWidgets import (
     QLineEdit,
 )
 
-from closedloop.control.channel_advice import suggest_channels
+from closedloop.control.channel_advice import Suggestion
 from closedloop.dsp.labels import has_no_reference
 from closedloop.gui.fields import Choice
 from closedloop.gui.setup.board import BoardDialog
@@ -90,14 +90,14 @@ class SourceBox(QGroupBox):
         self.board.port.offer(survey.ports)
         for choice in self._channels:
             choice.offer(survey.labels)
-        if survey.plan and survey.labels and survey.labels != self._suggested_for:
+        if survey.plan and survey.suggestion[1] and survey.labels != self._suggested_for:
             self._suggested_for = survey.labels
-            self._suggest(survey.plan, survey.labels)
+            self._suggest(survey.plan, survey.suggestion)
 
-    def _suggest(self, plan: Plan, labels: tuple[str, ...]) -> None:
+    def _suggest(self, plan: Plan, suggestion: Suggestion) -> None:
         """Only where the config names no channels."""
-        phase, eeg, eog = suggest_channels(labels)
-        if not (phase and eeg and plan.recipe and plan.recipe.lab.channels == ChannelSettings()):
+        phase, eeg, eog = suggestion
+        if not (plan.recipe and plan.recipe.lab.channels == ChannelSettings()):
             return
         self.suggested = tuple(dict.fromkeys((phase, *eeg)))
         if plan.settings.channels == ChannelSettings():

@@ -18,7 +18,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from closedloop.config import changed
+from closedloop.config import changed, config_text
 from closedloop.errors import UserError
 from closedloop.gui import theme
 from closedloop.gui.setup.choices import Choices
@@ -118,7 +118,7 @@ class Setup(QWidget):
         except (UserError, OSError) as error:
             self.banner.tell(str(error))  # in the file's own words
         else:
-            self.banner.tell("")
+            self.banner.tell(config_text(path)[1])
             self.config.say(f"Loaded {path.name}")
 
     def save_config(self, path: Path) -> None:
