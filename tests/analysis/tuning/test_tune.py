@@ -55,7 +55,11 @@ def promised(config, title):
 
 @pytest.fixture
 def script(monkeypatch):
-    """Put a stager in the default's place that gives these answers, one for each epoch."""
+    """Put a stager in the default's place that gives these answers, one for each epoch.
+
+    Only the detector in use is then fitted, which halves the time.
+    """
+    monkeypatch.setattr("closedloop.analysis.tuning.tune._fitted_kinds", lambda own: [own])
 
     def use(answers):
         class Scripted:
