@@ -10,7 +10,7 @@ from closedloop.formats.hypnograms.scoring import LIMITS
 from closedloop.stages import STAGES
 from closedloop.times import elapsed_text
 
-SIZE, ROWS = (MAX_MB - 1) * 2**20, LIMITS["rows"] - 1
+SIZE, ROWS, TAGS = (MAX_MB - 1) * 2**20, LIMITS["rows"] - 1, LIMITS["tags"]
 READER = """
 import re, sys, time
 start = time.perf_counter()
@@ -56,6 +56,7 @@ SHAPES = {
     "comments": lambda: filled("# epoch 1 " * 30 + "\n", tail="W\nN2"),
     "headers": lambda: filled("onset,stage,x\nnothing at all" + " " * 600 + "\n"),
     "wide": lambda: filled("0," * 5000 + "W\n", "onset," * 3000 + "stage\n"),
+    "tabs": lambda: filled("0 30 N2 " + "ab\t" * 5000 + "\n", "onset duration stage\n"),
     "wide header": lambda: table("onset,stage" + ",a" * 5000 + "\n", lambda i, s: f"{i},{s}\n"),
     "many times": lambda: table(
         "time," * 249 + "stage\n", lambda i, s: f"{30 * i}," * 249 + f"{s}\n", 3999
@@ -82,9 +83,10 @@ SHAPES = {
     ),
     "xml stages": lambda: filled("<SleepStage>2</SleepStage>", *PROFUSION),
     "xml, at the limit": lambda: ("<SleepStage>2</SleepStage>" * 89000).join(PROFUSION),
-    "xml, many stages": lambda: ("<SleepStage/>" * 999_000).join(PROFUSION),
-    "xml, deep": lambda: "<SleepStages>" * 499_000 + "</SleepStages>" * 499_000,
-    "xml, nested": lambda: "<rater><epoch/>" * 300_000 + "</rater>" * 300_000,
+    "xml, many stages": lambda: ("<SleepStage/>" * (TAGS - 9)).join(PROFUSION),
+    "xml, deep": lambda: "<SleepStages>" * (TAGS // 2) + "</SleepStages>" * (TAGS // 2),
+    "xml, many names": lambda: "".join(f"<a{i:056}/>" for i in range(TAGS - 9)).join(PROFUSION),
+    "xml, nested": lambda: "<rater><a><epoch/></a>" * (TAGS // 5) + "</rater>" * (TAGS // 5),
     "xml, one label": lambda: filled(
         "a b ", f"{PROFUSION[0]}<SleepStage>😴", f"</SleepStage>{PROFUSION[1]}"
     ),

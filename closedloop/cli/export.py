@@ -20,7 +20,7 @@ from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.formats.session.reader import Session, read_session
 from closedloop.offline.source import open_for_staging
-from closedloop.settings import StreamSettings
+from closedloop.settings import ChannelSettings, StreamSettings
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,8 @@ def execute(arguments: argparse.Namespace) -> None:
         parts = [Part(recording)]
     else:
         found = _parts(path, settings.stream, arguments.blind) if path.is_dir() else []
-        parts = [part for _, part in found] or [Part(open_recording(path, settings.stream))]
+        named = None if settings.channels == ChannelSettings() else settings.channels
+        parts = [part for _, part in found] or [Part(open_recording(path, settings.stream, named))]
         out = _export_signal(parts, [session for session, _ in found], kind, arguments)
     minutes = sum(part.recording.duration_s for part in parts) / 60
     print(f"{out}: {minutes:.1f} min{f' in {len(parts)} parts' if len(parts) > 1 else ''}.")

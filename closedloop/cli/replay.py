@@ -4,7 +4,6 @@ from pathlib import Path
 
 from closedloop.cli.common import add_settings_arguments, on_interrupt, settings_from
 from closedloop.formats.recordings.choose import open_recording
-from closedloop.settings import StreamSettings
 from closedloop.streams import lsl
 from closedloop.streams.replay import replay_outlet
 
@@ -20,9 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
-    # Sent as it was stored: whoever listens will mend it.
-    stream = StreamSettings(name=settings.stream.name)
-    recording = open_recording(arguments.recording, stream, settings.channels)
+    stream = settings.stream.model_copy(update={"rate_hz": 0.0})  # whoever listens will mend it
+    recording = open_recording(arguments.recording, stream, settings.channels, as_stored=True)
     name = arguments.name or settings.stream.name or recording.path.stem
     lsl.set_scope(settings.stream.scope)
     outlet = replay_outlet(recording, name, arguments.start, arguments.speed)

@@ -105,10 +105,10 @@ def _check_epoch_length(hypnogram: Hypnogram, duration_s: float) -> None:
     # A recording that was cut short may well be two thirds of its night.
     tolerance = 0.05 if hypnogram.has_times or row_s == 20 else 0.2
     if math.isclose(ratio, EPOCH_S / row_s, rel_tol=tolerance):
+        cure = f' State it in a first line: "Epoch length: {row_s} s".' * (not hypnogram.has_times)
         raise UserError(
-            f"{hypnogram.name} is {EPOCH_S / row_s:g} times as long as its recording, so it seems "
-            f'to have another epoch length. State it in a first line: "Epoch length: {row_s} s". '
-            "If it is right as it is, give --hypnogram-offset 0."
+            f"{hypnogram.name} is {EPOCH_S / row_s:g} times as long as its recording. Has it "
+            f"another epoch length?{cure} If it is right as it is, give --hypnogram-offset 0."
         )
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from closedloop.arrays import Floats, Ints
 from closedloop.errors import UserError
 from closedloop.formats.atomic import write_text
 from closedloop.formats.hypnograms.labels import Codes, parse_codes
-from closedloop.formats.hypnograms.scoring import Clock, Refusal, Row, Scoring, check_count
+from closedloop.formats.hypnograms.scoring import LIMITS, Clock, Refusal, Row, Scoring, check_count
 from closedloop.formats.hypnograms.sidecar import sidecar_levels
 from closedloop.formats.hypnograms.spans import spans_of
 from closedloop.formats.hypnograms.table import table_scoring
@@ -36,9 +37,9 @@ class Hypnogram:
     name: str = ""
     clock: Clock | None = None
     has_times: bool = True
-    """False if its times rest on the assumption of 30 s epochs."""
     is_open_ended: bool = False
     question: str = ""
+    """These four are as in `Scoring`."""
     alignment: str = ""
     """How it was laid on its recording, in words."""
     warnings: tuple[str, ...] = ()
@@ -109,10 +110,8 @@ def _annotations(path: Path) -> Scoring:
     except ValueError as error:
         raise Refusal(f"it is not a readable EDF+ file: {error}.") from None
     check_count(header.records, "records")
-    rows = []
-    for note in header.annotations():
-        rows.append(Row(note.onset_s, note.duration_s or None, note.text))
-        check_count(len(rows), "rows")
+    notes = islice(header.annotations(), LIMITS["rows"] + 1)
+    rows = [Row(note.onset_s, note.duration_s or None, note.text) for note in notes]
     return Scoring(rows=rows, only_stages=False, clock=Clock.stated(header.start_of_day_s))
 
 

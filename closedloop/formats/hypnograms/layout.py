@@ -7,13 +7,14 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from closedloop.formats.hypnograms import labels
-from closedloop.formats.hypnograms.cells import Column, role_of, time_of_day_s, unit_s_of, words_of
+from closedloop.formats.hypnograms.cells import Column, role_of, time_of_day_s, unit_s_of
 from closedloop.formats.hypnograms.labels import MAX_TEXT, Codes
 from closedloop.formats.hypnograms.scoring import LAYOUT, Refusal, check_count
 from closedloop.stages import STAGES
 
 Line = tuple[int, str]
 Cells = tuple[int, list[str]]
+Parts = tuple[list[Line], list[str], list[Cells]]  # the lines above, the names, and the rows
 
 _SURE_NAMES = ("stage", "sleepstage", "stagehum", "stages", "hypnogram", "staging")
 STAGE_NAMES = (*_SURE_NAMES, "score", "label")
@@ -24,9 +25,25 @@ _TITLE = re.compile(
     r"(?i)[:=]|^[\[*]|\d\d|_|export|hypno|scoring|scorer|patient|subject|particip|night|stages|"
     r"^(sleep.?)?(stage|staging|score|label)$"
 )
-_EPOCH = r"[eé]po[cq]|\bpage|window|resolution|interval|^rate|^time base"
-_NO_LENGTH = r"start|first|last|on ?set|offset|latency|\bhz|sampl"
-_LENGTH = r"len|dur|size|läng|dauer|rate|base|^epoch (\d\d|[45])( 0+)?$"
+_PARTS = {
+    "EPOCH": r"[eé]po(?:ch|que)(?:e?[sn]|e)?",
+    "LENGTH": r"(?:len\w*|dur\w*|size|länge|dauer|period)",
+    "UNIT": r"(?:m?s|(?:m|milli)?se[ck]\w*|min\w*)\b",
+    "NUMBER": r"(?<![\d.:])(\d+(?::\d\d)*(?:[.,]\d+)?)[ -]?",
+}
+_STATEMENTS = [
+    re.compile(pattern.format(**_PARTS))
+    for pattern in (
+        r"(?:{EPOCH}\W*{LENGTH}|{LENGTH} (?:of|per|de l)\W(?:\w+ )?{EPOCH}|{EPOCH}(?=\W+{UNIT}))"
+        r"\W*(?:in )?(?:{UNIT}\W*)?(?:is |of )?{NUMBER}(?:{UNIT})?",
+        r"(?<!first )(?<!start )(?<!last )(?:{EPOCH}|^stages?)\W*(?:of )?{NUMBER}{UNIT}",
+        r"{NUMBER}{UNIT}\W(?:each|(?:per )?{EPOCH})",
+        r"^\W*(?:rate|time base|scoring \w+(?=.*{UNIT})|epoch\b(?!\W*[0-3]\b))\W*(?:s\W+)?"
+        r"{NUMBER}(?:{UNIT})?\W*$",
+    )
+]
+"""Ways to state an epoch's length, surest first: `Epoch length (s): 20`, `EPOCH=20.0s`…"""
+_LENGTH_IN_NAME = re.compile(r"[(\[].*|\d[\d.]*[ -]?[a-z]+")
 _DREAMS_EPOCH_S = 5.0
 
 
@@ -41,10 +58,8 @@ def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
     if "\0" in text:
         raise Refusal("it is not text. If it is a workbook, save it as CSV.")
     check_count(text.count("\n") // 2, "rows")  # some programs double each line's end
-    lines = list(enumerate(text.split("\n"), 1))
+    lines = list(enumerate(text.rstrip().split("\n"), 1))
     check_count(max(len(line) for _, line in lines), "characters in a line")
-    while lines and not lines[-1][1].strip():
-        lines.pop()
     comments = [line for _, line in lines if _COMMENT.match(line)]
     try:
         above, names, rows = _with_header(lines, levels) or _headless(lines, codes)
@@ -53,17 +68,15 @@ def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
     if not rows:
         raise Refusal(f"it holds no sleep stages. {LAYOUT}")
     titles = _head([*(line for _, line in above), *comments])
-    lengths_s = sorted({length_s for text in titles + names if (length_s := _epoch_s(text))})
-    if len(lengths_s) > 1:
-        raise Refusal(f"it states epochs of {lengths_s[0]:g} s, and of {lengths_s[1]:g} s.")
+    stated = sorted({found for text in titles + names if (found := _statement(text))})
+    if len(stated) > 1 and stated[0][0] == stated[1][0]:
+        raise Refusal(f"it states epochs of {stated[0][1]:g} s, and of {stated[1][1]:g} s.")
     check_count(len(names), "columns")
+    names = [_LENGTH_IN_NAME.sub("", name) if _statement(name) else name for name in names]
     numbers = [number for number, _ in rows]
-    columns = [
-        Column(re.sub(r"\W*\d.*", "", name) if _epoch_s(name) else name, cells, numbers)
-        for i, name in enumerate(names)
-        for cells in [[row[i] if i < len(row) else "" for _, row in rows]]
-    ]
-    return Table(titles, columns, any(names), next(iter(lengths_s), None))
+    cells = zip(*(row + [""] * (len(names) - len(row)) for _, row in rows), strict=False)
+    columns = [Column(name, own, numbers) for name, own in zip(names, cells, strict=False)]
+    return Table(titles, columns, any(names), stated[0][1] if stated else None)
 
 
 def _head(lines: Iterable[str]) -> list[str]:
@@ -72,22 +85,17 @@ def _head(lines: Iterable[str]) -> list[str]:
     return first[: sum(size <= 50_000 for size in itertools.accumulate(map(len, first)))]
 
 
-def _epoch_s(title: str) -> float | None:
-    """Read `EPOCH=15.0s`, `Epoch length (s);20`, `scored in 20-second epochs`, and the like."""
+def _statement(title: str) -> tuple[bool, float] | None:
+    """Return whether it is loosely put, and the length of an epoch that it states, in seconds."""
     if title.strip(_PADDING).lower().startswith("[hypnogram"):
-        return _DREAMS_EPOCH_S
-    for part in re.split(r"(?i)[;,|\t](?= ?[a-z]{4})| (?=\w+ ?=|start)", title[:300]):
-        if not re.search(_EPOCH, words := words_of(part)) or re.search(_NO_LENGTH, words):
-            continue
-        found = re.findall(
-            r"(?<![\w:.])(?:0?0:00:)?(\d+(?:[.,]\d+)?)(?![\d:])[ -]?([^\W\d]*)", part
-        )
-        given = [(number, unit_s) for number, unit in found if (unit_s := unit_s_of(unit))]
-        if len(found) == 1 and (unit_s_of(part) or re.search(_LENGTH, words)):
-            given.append((found[0][0], unit_s_of(part) or 1.0))
-        lengths_s = [float(number.replace(",", ".")) * unit_s for number, unit_s in given]
-        if length_s := next((length_s for length_s in lengths_s if 0 < length_s <= 60), None):
-            return length_s
+        return False, _DREAMS_EPOCH_S
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", title[:300]).lower()
+    for way, pattern in enumerate(_STATEMENTS):
+        if found := pattern.search(text):
+            parts = reversed(found[1].replace(",", ".").split(":"))
+            number = sum(float(part) * 60**i for i, part in enumerate(parts))
+            if 0 < (length_s := number * (unit_s_of(re.sub(r"\d", " ", found[0])) or 1)) <= 60:
+                return way > 0, length_s
     return None
 
 
@@ -96,7 +104,7 @@ def plain(name: str) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    row = line.split(None if delimiter == " " else delimiter)
+    row = [cell for cell in line.split(delimiter) if cell or delimiter != " "]
     if '"' in line:
         row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip()[:MAX_TEXT] for cell in row]
@@ -109,9 +117,7 @@ def _rows(lines: list[Line], delimiter: str, width: int) -> list[Cells]:
     return [(number, _cells(line, delimiter)) for number, line in lines]
 
 
-def _with_header(
-    lines: list[Line], levels: Mapping[str, Codes]
-) -> tuple[list[Line], list[str], list[Cells]] | None:
+def _with_header(lines: list[Line], levels: Mapping[str, Codes]) -> Parts | None:
     """A header is a row of names, some of them known, straight above the first row of data."""
     for at, line in enumerate(_head(line for _, line in lines)):
         for delimiter in "\t;, ":
@@ -165,7 +171,7 @@ def _delimiter(line: str, codes: Codes) -> str | None:
     line = line.replace('"', "").strip(_PADDING)
     if is_label(line) and not re.search(r"[\t;]|\d,\d|^\d+ ", line):
         return ""
-    for delimiter in "" if _epoch_s(line) else "\t;, ":
+    for delimiter in "" if _statement(line) else "\t;, ":
         cells = _mended(_cells(line, delimiter), delimiter)
         is_timed = any(re.fullmatch(r"[-+\d][-+\d.,:/ eT]*( ?[AaPp][Mm])?", cell) for cell in cells)
         texts = [cell for cell in cells if re.search("[A-Za-df-z]", cell) and not is_label(cell)]
@@ -175,17 +181,17 @@ def _delimiter(line: str, codes: Codes) -> str | None:
     return None
 
 
-def _headless(lines: list[Line], codes: Codes) -> tuple[list[Line], list[str], list[Cells]]:
+def _headless(lines: list[Line], codes: Codes) -> Parts:
     lines = [(number, line.strip(_PADDING)) for number, line in lines if not _COMMENT.match(line)]
     found = ((i, _delimiter(line, codes)) for i, line in enumerate(_head(t for _, t in lines)))
     first, delimiter = next(((i, d) for i, d in found if d is not None), (0, None))
     if delimiter is None:
         raise Refusal(f"no line of it is a sleep stage. {LAYOUT}")
-    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _epoch_s(t) for _, t in lines[:first]]
+    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _statement(t) for _, t in lines[:first]]
     first = next((i for i, timed in enumerate(is_timed) if timed and delimiter), first)
     for at, (number, text) in enumerate(lines[:first]):
         is_set_apart = any(not later for _, later in lines[at:first])
-        is_title = _TITLE.search(text) or _epoch_s(text) or (delimiter and _is_word(text))
+        is_title = _TITLE.search(text) or _statement(text) or (delimiter and _is_word(text))
         if not (is_set_apart or is_title):  # it would shift the whole night
             raise Refusal(f"{text[:40]!r} is neither a sleep stage nor a title. {LAYOUT}", number)
     above, lines = lines[:first], lines[first:]
@@ -204,6 +210,5 @@ def _headless(lines: list[Line], codes: Codes) -> tuple[list[Line], list[str], l
 
 def _is_word(text: str) -> bool:
     """Among rows of several cells, such a line as ZMax's `LOUT` is none, and shifts none."""
-    return bool(re.fullmatch(r"(?i)(lights? )?[^\W\d]+", text)) and not labels.is_label(
-        text[:MAX_TEXT]
-    )
+    is_word = re.fullmatch(r"(?i)(lights? )?[^\W\d]{1,40}", text)
+    return bool(is_word and not labels.is_label(text) and not labels.is_like_stage(text))

@@ -83,18 +83,23 @@ def agreed(axes: list[Axis], epoch_s: float, has_lengths: bool) -> tuple[Floats,
         if abs(late_s := other_s - one_s) <= SLACK_S:
             continue
         what = f"{other.column.title} begins {late_s:g} s later than {one.column.title}"
-        is_end = abs(late_s - epoch_s) <= SLACK_S
+        may_be_from_0 = one.column.counts_epochs and np.nanmin(one.seconds) > 0
+        is_end = abs(late_s - epoch_s) <= SLACK_S and not may_be_from_0
         is_devices = other.column.says("stamp") and not spans.is_multiple(late_s, epoch_s)
         if one.clock or (_doubt(other.column) == 2 and not clock and (is_end or is_devices)):
             warnings.append(f"{what}, and is passed over")
         else:
-            question = f"{what}. To pass it over, give --hypnogram-offset 0; to use it, {late_s:g}."
+            question = f"{what}. Delete the wrong one. Or, to count from the recording's start, "
+            question += f"give --hypnogram-offset 0 to pass it over, or {late_s:g} to use it."
     is_alone = not has_lengths and all(axis.clock for axis in axes[1:])
     if is_alone and _doubt(trusted.column) == 2 and abs(zero_s - epoch_s) <= SLACK_S:
         question = f"{trusted.column.title} begins at one epoch, so its times may be ends. "
-        question += 'Name it "start" or "end" in a first row.'
+        question += 'In a first row, name it "start" or "end", and the stages "stage".'
     elif len(axes) == 1 and trusted.column.says("stamp") and not spans.is_multiple(zero_s, epoch_s):
         warnings.append(f"{trusted.column.title} begins at {zero_s:g} s, as a device's clock may")
+    if clock and finest.clock and zero_s > SLACK_S:  # an offset is that of a clock's first row
+        question = f"its clock can't be matched. By its epochs, give --hypnogram-offset {zero_s:g}."
+        clock, zero_s = replace(clock, start_of_day_s=clock.start_of_day_s + zero_s), 0.0
     about = {"clock": clock, "question": question, "warnings": tuple(warnings)}
     return finest.seconds - finest.seconds.min() + zero_s, about
 

@@ -9,7 +9,7 @@ LAYOUT = "A layout that is read: the columns onset, duration and stage, with tim
 # A day by the second fits, and so do 31 days by the epoch.
 LIMITS = {
     **{"rows": 100_000, "columns": 250, "cells": 1_000_000, "characters in a line": 20_000},
-    **{"clock times": 300_000, "different labels": 20_000, "tags": 1_000_000, "records": 1_000_000},
+    **{"clock times": 300_000, "different labels": 20_000, "tags": 750_000, "records": 1_000_000},
 }
 
 
@@ -37,10 +37,8 @@ class Clock:
     """What is known of when a hypnogram's time zero was."""
 
     start_of_day_s: float = 0.0
-    may_be_12_h: bool = False
-    """Its hours could be morning or evening."""
-    may_be_elapsed: bool = False
-    """Its times could as well count from the start of the recording."""
+    may_be_12_h: bool = False  # its hours could be morning or evening
+    may_be_elapsed: bool = False  # its times could as well count from the start of the recording
     prefers_elapsed: bool = False
 
     @classmethod
@@ -52,16 +50,11 @@ class Clock:
 @dataclass(frozen=True, kw_only=True)
 class Scoring:
     rows: list[Row]
-    only_stages: bool = True
-    """Whether every row is meant as a stage; otherwise other events lie among them."""
+    only_stages: bool = True  # every row is meant as a stage; otherwise other events lie among them
     clock: Clock | None = None
-    epoch_s: float | None = None
-    """Where the file states it."""
-    has_times: bool = True
-    """False if the times rest on the assumption of 30 s epochs."""
-    is_open_ended: bool = False
-    """Whether the last stage lasts to the end of the recording."""
+    epoch_s: float | None = None  # where the file states it
+    has_times: bool = True  # false if the times rest on the assumption of 30 s epochs
+    is_open_ended: bool = False  # the last stage lasts to the end of the recording
     codes: Codes = field(default_factory=dict)
-    question: str = ""
-    """What the user must settle, unless the time of day does."""
+    question: str = ""  # what the user must settle, unless the time of day does
     warnings: tuple[str, ...] = ()

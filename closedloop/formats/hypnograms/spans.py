@@ -49,14 +49,12 @@ def spans_of(scoring: Scoring, codes: Codes) -> list[Span]:
         may_be_event = labels.is_mark(label) or (has_words and labels.number_of(label) is not None)
         return meanings[label] is None or (may_be_event and not scoring.only_stages)
 
-    doubtful = {label: rows for label, rows in by_label.items() if is_doubtful(label)}
-    sure = {label: rows for label, rows in by_label.items() if label not in doubtful}
-    staged = [
-        (r, label) for label, rows in sure.items() if meanings[label] != NO_STAGE for r in rows
-    ]
+    sure = [label for label in by_label if not is_doubtful(label) and meanings[label] != NO_STAGE]
+    staged = [(row, label) for label in sure for row in by_label[label]]
     grid = _Grid([row for row, _ in staged], scoring.epoch_s)
-    for label, rows in doubtful.items():
-        staged += [(r, label) for r in _may_be_stages(label, rows, grid, scoring.only_stages)]
+    for label in filter(is_doubtful, by_label):
+        rows = _may_be_stages(label, by_label[label], grid, scoring.only_stages)
+        staged += [(row, label) for row in rows]
     if unknown := [row for row, label in staged if meanings[label] is None]:
         raise _not_understood(unknown)
     if not staged:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from closedloop.formats.hypnograms import labels
-from closedloop.formats.hypnograms.cells import Column, numbers, role_of, time_of_day_s
+from closedloop.formats.hypnograms.cells import Column, numbers, time_of_day_s
 from closedloop.formats.hypnograms.labels import Codes
 from closedloop.formats.hypnograms.layout import EVENT_NAMES, STAGE_NAMES, Table, plain, table_of
 from closedloop.formats.hypnograms.scoring import LAYOUT, Clock, Refusal, Scoring
@@ -23,14 +23,15 @@ _NEEDS_NAMES = f"it needs a first row that names its columns. {LAYOUT}"
 
 def table_scoring(text: str, levels: Mapping[str, Codes], codes: Codes) -> Scoring:
     """`levels` is what a sidecar says of each column's numbers."""
-    table, marked = _rows_of_stages(table_of(text, levels, codes))
-    stages, only_stages = (marked, True) if marked else _stage_column(table, levels)
+    whole = table_of(text, levels, codes)
+    stages, only_stages = _stage_column(table := _rows_of_stages(whole), levels)
+    only_stages = only_stages or table is not whole
     others = [c for c in table.columns if c is not stages and c.name not in levels]
     warnings = _other_scorings(stages, others)
     others = [c for c in others if plain(c.name) not in STAGE_NAMES + EVENT_NAMES]
     if not table.has_header:
         others = _named_by_content(others, table, stages)
-    if [column.name for column in table.columns[:3]] == ["onset", "duration", "trial_type"]:  # BIDS
+    if [column.name for column in whole.columns[:3]] == ["onset", "duration", "trial_type"]:  # BIDS
         others = [replace(c, name="duration (s)") if c.name == "duration" else c for c in others]
     filled = replace(stages, cells=[cell or UNKNOWN for cell in stages.cells])
     scoring = read_times(others, filled if only_stages else stages, table.epoch_s)
@@ -49,18 +50,17 @@ def table_scoring(text: str, levels: Mapping[str, Codes], codes: Codes) -> Scori
     )
 
 
-def _rows_of_stages(table: Table) -> tuple[Table, Column | None]:
-    """Where one column says which rows are stages, as in Snooz, keep those. Another names them."""
+def _rows_of_stages(table: Table) -> Table:
+    """Where one column says which rows are stages, as in Snooz, keep those. `name` is a value."""
     kinds = next((c for c in table.columns if any(map(_KIND.fullmatch, c.sample))), None)
     has_own = any(_KIND.fullmatch(column.name) for column in table.columns)
     if kinds is None or has_own or _count_stages(kinds) or not table.has_header:
-        return table, None
+        return table
     rows = [i for i, cell in enumerate(kinds.cells) if _KIND.fullmatch(cell)]
     lines = [kinds.lines[i] for i in rows]
-    kept = [Column(c.name, [c.cells[i] for i in rows], lines) for c in table.columns]
-    named = [c for c in kept if not role_of(c.name) and any(map(labels.is_label, c.sample))]
-    best = max(named, key=lambda c: (_count_stages(c), c.says("name|val|label")), default=None)
-    return table._replace(columns=kept) if best else table, best
+    names = {c: "value" if plain(c.name) == "name" else c.name for c in table.columns}
+    kept = [Column(names[c], [c.cells[i] for i in rows], lines) for c in names if c is not kinds]
+    return table._replace(columns=kept) if len(rows) > 1 else table
 
 
 def _count_stages(column: Column) -> int:
@@ -121,7 +121,8 @@ def _named_by_content(others: list[Column], table: Table, stages: Column) -> lis
     values = numbers(first)
     if any(title.startswith("*Duration") for title in table.titles):  # Visbrain
         return [replace(first, name="end (s)")]
-    if np.mean([*(np.diff(values) == 1), True]) >= 0.8 and values[0] in (0, 1):
+    may_count = values[0] in (0, 1) or any(column.is_clock for column in rest)
+    if may_count and np.mean([*(np.diff(values) == 1), True]) >= 0.8:
         return [replace(first, name="epoch"), *rest]
     may_be_ends = stages is table.columns[0] and not rest and values[0] > 0
     if may_be_ends or values.min() < 0 or (not rest and (np.diff(values) < 0).any()):

@@ -36,9 +36,11 @@ def read_times(columns: list[Column], stages: Column, stated_s: float | None) ->
     for column in roles[""]:  # with no known name, it serves only if it numbers the rows
         values = numbers(column, may_be_absent=True)
         if values[0] in (0, 1) and (np.diff(values) == 1).all():
-            starts += [] if roles["end"] else [replace(column, name="epoch")]
+            starts += [] if starts or roles["end"] else [replace(column, name="epoch")]
         elif np.nanmax(values) >= _MIN_EPOCH_S or (len(values) > 2 and (np.diff(values) > 0).all()):
             raise Refusal(f"{column.title} could be a time. Say which in its name. {LAYOUT}")
+    if len({c.values[0] if c.values[0] > 1 else 0 for c in starts}) > 1:  # from 0 or 1 is alike
+        raise Refusal(f"{starts[0].title} and {starts[1].title} disagree. Delete the wrong one.")
     if starts:
         return _by_epochs(starts[0], roles, stages, stated_s)
     return _end_to_end(roles, stages, stated_s)
@@ -59,19 +61,23 @@ def _by_times(named: list[Column], roles: Roles, stages: Column, stated_s: float
     if not lead.column.is_clock:
         clocks = (axis_of(column) for column in roles[""] if column.is_clock)
         lead = next((clock for clock in clocks if in_step(lead.column, clock, stated_s)), lead)
-    is_free = stated_s or lead.column.says("^onset$| ") or epoch_length_s(lead.seconds)
     if not lead.clock:  # BIDS has seconds; and events need not fit epochs, as stages must
-        fits = is_free or epoch_length_s(lead.seconds[list(map(labels.is_score, stages.cells))])
-        _check_unit(lead.column, lead.seconds, bool(fits))
-    axes = [] if lead.column in starts else [lead]
+        stage_s = lead.seconds[list(map(labels.is_score, stages.cells))]
+        is_free = stated_s or lead.column.says("^onset$| ")
+        _check_unit(lead.column, lead.seconds, fits=bool(is_free or epoch_length_s(stage_s)))
+    axes, passed = [] if lead.column in starts else [lead], []
+    has_lengths = bool(roles["duration"] + roles["end"])
     for column in starts:
-        if (axis := in_step(column, lead, stated_s)) is None:
+        if axis := in_step(column, lead, stated_s):
+            axes.append(axis)
+        elif has_lengths and column.counts_epochs:  # it may number bouts
+            passed.append(f"{column.title} disagrees with the times, and is passed over")
+        else:
             raise Refusal(f"{column.title} and {lead.column.title} disagree. Delete the wrong one.")
-        axes.append(axis)
     epoch_s = stated_s or epoch_length_s(lead.seconds) or EPOCH_S
-    onsets_s, about = agreed(axes, epoch_s, has_lengths=bool(roles["duration"] + roles["end"]))
-    unnamed = [c for c in roles[""] if c is not lead.column]
-    unnamed = [c for c in unnamed if len(onsets_s) < 3 or not in_step(c, lead, stated_s)]
+    onsets_s, about = agreed(axes, epoch_s, has_lengths)
+    about["warnings"] += tuple(passed)
+    unnamed = [c for c in roles[""] if len(onsets_s) < 3 or not in_step(c, lead, stated_s)]
     durations_s = _durations_s(onsets_s, axes, roles | {"": unnamed}, epoch_s)
     return _scoring(stages, onsets_s, durations_s, epoch_s=stated_s, **about)
 
@@ -187,7 +193,6 @@ def _fit(onsets_s: Floats, lengths_s: Floats) -> float:
     """Return the share of rows with a length that end where some row begins."""
     ordered_s, ends_s = np.sort(onsets_s), onsets_s + lengths_s
     next_s = ordered_s[np.searchsorted(ordered_s, ends_s - SLACK_S / 10).clip(max=len(ends_s) - 1)]
-    hits = np.sum(
-        (np.abs(next_s - ends_s) <= np.minimum(SLACK_S, lengths_s / 4)) & (next_s > onsets_s)
-    )
+    is_near = np.abs(next_s - ends_s) <= np.minimum(SLACK_S, lengths_s / 4)
+    hits = np.sum(is_near & (next_s > onsets_s))
     return float(hits / max(np.sum((lengths_s > 0) & (onsets_s < onsets_s.max())), 1))

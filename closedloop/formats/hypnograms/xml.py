@@ -37,7 +37,7 @@ def _profusion(root: Element) -> Scoring | None:
 def _alice(root: Element) -> Scoring | None:
     """Each stage lasts until the next. The machine's scoring is never taken for an expert's."""
     lists = [part for part in root.findall(".//UserStaging/*") if part.find("Stage") is not None]
-    if not lists and root.find(".//MachineStaging//Stage") is not None:
+    if not lists and root.find(".//MachineStaging/*/Stage") is not None:
         raise Refusal("it holds only the machine's own staging, and no scorer's.")
     read = [[Row(float(s.attrib["Start"]), None, s.attrib["Type"]) for s in part] for part in lists]
     if not read:
@@ -54,7 +54,7 @@ def _wonambi(root: Element) -> Scoring | None:
         start_s, end_s = (float(epoch.findtext(tag, "")) for tag in ("epoch_start", "epoch_end"))
         return Row(start_s, end_s - start_s, epoch.findtext("stage", ""))
 
-    read = [[row(epoch) for epoch in rater.iter("epoch")] for rater in root.iter("rater")]
+    read = [[row(epoch) for epoch in rater.findall("*/epoch")] for rater in root.iter("rater")]
     read = [rows for rows in read if any(row.label != "Unknown" for row in rows)]
     clock = _clock(root.findtext(".//dataset/start_time"))
     return Scoring(rows=_the_one(read), clock=clock) if read else None

@@ -26,7 +26,10 @@ RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".xdf")
 
 
 def open_recording(
-    path: str | Path, stream: StreamSettings | None = None, channels: ChannelSettings | None = None
+    path: str | Path,
+    stream: StreamSettings | None = None,
+    channels: ChannelSettings | None = None,
+    as_stored: bool = False,
 ) -> Recording:
     """Open EDF, BDF, BrainVision, XDF or a session folder.
 
@@ -57,7 +60,9 @@ def open_recording(
         recording = EdfRecording(path, partial(_in_use, channels, stream.labels))
     if not recording.samples:
         raise UserError(f"{path} holds no samples.")
-    return _Mended(recording, gain, stream.labels) if gain != 1 or stream.labels else recording
+    if as_stored or (gain == 1 and not stream.labels):
+        return recording
+    return _Mended(recording, gain, stream.labels)
 
 
 def _in_use(

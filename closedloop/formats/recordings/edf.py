@@ -20,6 +20,7 @@ from closedloop.formats.recordings.base import Recording, check_duration
 from closedloop.formats.recordings.edf_header import EdfHeader, text_of
 
 _RECORD_COUNT = slice(236, 244)
+_SLOW_HZ = 32  # what is no faster is no EEG, be it named "O2" or "EEG quality"
 
 
 def _text(latin1: str) -> str:
@@ -56,7 +57,7 @@ class EdfRecording(Recording):
         self.start_of_day_s = self._header.start_of_day_s
         numbers = range(len(self.labels))
         self.uncalibrated = {i for i in numbers if not len(self._physical(edf.signals[i]))}
-        used_hz = [rates[i] for i in in_use(self.labels)] or rates
+        used_hz = [rates[i] for i in in_use(self.labels) if rates[i] > _SLOW_HZ] or rates
         workable_hz = [hz for hz in used_hz if RATE_RANGE_HZ[0] <= hz <= RATE_RANGE_HZ[1]]
         self.rate_hz = max(workable_hz or used_hz)
         self._per_record = round(self.rate_hz * self._record_s)

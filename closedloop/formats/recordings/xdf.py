@@ -54,10 +54,9 @@ def open_xdf(path: Path, settings: StreamSettings) -> Recording:
         raise
     except Exception as error:
         raise UserError(f"{path} is not a readable XDF file: {error!r}") from None
-    if len(runs) > 1:
-        log.warning(
-            "%s: the EEG was restarted. Its %d runs are joined, with gaps.", path, len(runs)
-        )
+    for before, after in pairwise(runs):
+        gap_s = max(after["time_stamps"][0] - before["time_stamps"][-1], 0)
+        log.warning("%s: the EEG was restarted, and is joined across a gap of %.0f s.", path, gap_s)
     return StitchedRecording(path, stretches)
 
 
@@ -106,10 +105,11 @@ def _choose(path: Path, streams: list[Stream], name: str) -> list[Stream]:
     numbered = [f"{own}#{names[: i + 1].count(own)}" for i, own in enumerate(names)]
     named = [s for s, *own in zip(signals, names, numbered, strict=True) if name in own] or signals
     found = [s for s in named if _told(s, "type").lower() in ("eeg", "exg", "")] or named
+    _share_offset(found)
     runs = sorted((s for s in found if len(s["time_stamps"])), key=lambda s: s["time_stamps"][0])
     if found and not runs:
         raise UserError(f"{path}: its EEG stream holds no samples.")
-    is_one = len({_told(run, "name") for run in runs}) == 1
+    is_one = len({_told(run, "name") for run in found}) == 1
     if is_one and all(
         a["time_stamps"][-1] < b["time_stamps"][0] + GAP_S for a, b in pairwise(runs)
     ):
@@ -121,6 +121,16 @@ def _choose(path: Path, streams: list[Stream], name: str) -> list[Stream]:
     raise UserError(
         f"{path}: choose the EEG with stream.name. Its signals are: {listed or 'none'}."
     )
+
+
+def _share_offset(twins: list[Stream]) -> None:
+    """A run that was too short for a clock check is still on its own computer's clock."""
+    offsets_s = {_told(s, "hostname"): s["clock_values"][0] for s in twins if s["clock_values"]}
+    for stream in twins:
+        if not stream["clock_values"]:
+            stream["time_stamps"] = stream["time_stamps"] + offsets_s.get(
+                _told(stream, "hostname"), 0
+            )
 
 
 def _about(stream: Stream) -> str:

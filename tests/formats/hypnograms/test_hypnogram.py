@@ -97,6 +97,8 @@ def test_a_bids_sidecar_explains_the_numbers(tmp_path):
         ("onset,duration,end,stage\n0,30,30,W\n30,30,90,N2", "'duration' and .*'end' disagree"),
         ("EPOCH=20s\nepoch,duration,stage\n1,30,W\n2,30,N2", "20 s, but .* has 30"),
         ("EPOCH=20s\nRate: 30 s\nW\nN2", "epochs of 20 s, and of 30 s"),
+        ("0,W\nDeep\n60,N2", "line 2"),
+        ("sleep epoch,epoch,stage\n1,11,W\n2,12,N2", "disagree"),
         ("bis,was\n60,W\n90,N2", "line 1"),
         ("0,W\nN2\n60,N2", "line 2"),
         ("epoch,A,B\n1,W,W\n2,N2,N1", "several columns"),
@@ -115,6 +117,9 @@ def test_a_mistake_is_named_and_shifts_nothing(tmp_path, text, message):
     [
         *("EPOCH=15.0s", "epoch=15", "EpochLength: 15", "# epoch_len_sec = 15", "Rate: 15 s"),
         *("Epoch length (s);15", "Epoch duration\t00:00:15", "Epochenlänge: 15 Sekunden"),
+        *("Epoch length = 15 s", "# Epoch length=15", "Epoch length: 15 s (1920 samples)"),
+        *("Epoch length: 00:15", '# {"epoch_length": 15, "fs": 128}', "EPOCH=15.0s-START=0"),
+        *("Epoch length: 15 s\nFFT window: 4 s\n# artefacts by 4 s epochs", "Epoch (s): 15"),
         *("15 s epochs", "Scored in 15-second epochs", "Epoch size: 0,25 min", "epoch: 15000 ms"),
         *("Epochs: 960 (15 s each)", "Start: 23:50:10, epoch: 15 s", "fs=256 epoch=15s start=0"),
         *("Length of an epoch [sec]: 15", "% Scoring window: 15 sec"),
@@ -125,7 +130,10 @@ def test_a_stated_epoch_length_counts_however_it_is_written(tmp_path, title, row
     assert read(tmp_path, f"{title}\n{rows}") == [0, 2]
 
 
-@pytest.mark.parametrize("header", ["Epoch (15 s),Stage", "Epoch,Stage (15 s epochs)"])
+@pytest.mark.parametrize(
+    "header",
+    ["Epoch (15 s),Stage", "Epoch,Stage (15 s epochs)", "15s epoch,stage", "epoch,stage_15s"],
+)
 def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
     assert read(tmp_path, f"{header}\n1,W\n2,W\n3,N2\n4,N2") == [0, 2]
 
@@ -133,6 +141,11 @@ def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
 @pytest.mark.parametrize(
     "title",
     [
+        *(
+            "# spectral window 4 s",
+            "# epochs with artefact > 15 s are unscored",
+            "Page length: 10 s",
+        ),
         *("Epochs: 20", "Number of epochs = 20", "Start epoch: 15", "First epoch at: 15 s"),
         *(
             "Rate: 20 Hz",
@@ -151,6 +164,14 @@ def test_a_column_of_kinds_keeps_other_events_numbers_from_being_stages(tmp_path
     rows = ["group,name,start_sec,duration_sec", "cycle,1,0,90", "stage,0,0,30", "spindle,2,31,1"]
     rows += ["stage,5,30,30", "nremp,3,60,30", "stage,9,90,30"]
     assert read(tmp_path, "\n".join(rows), "rk") == [0, 4, -1, -1]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["channel,type,onset,score", "stage_ai,trial_type,onset,stage_hum", "night,type,onset,event"],
+)
+def test_beside_a_column_of_kinds_the_stages_are_still_found_by_name(tmp_path, header):
+    assert read(tmp_path, f"{header}\n1,stage,0,0\n1,stage,30,2\n1,stage,60,5", "rk") == [0, 2, 4]
 
 
 def test_rows_of_one_second_keep_that_duration(tmp_path):

@@ -51,7 +51,7 @@ def test_columns_that_agree_are_read_without_a_word(tmp_path, columns, first_s):
         {"TimeStamp": count(25.5, 30), "epoch": count(0)},
         {"epoch": count(1), "time_stamp": count(81234.7, 30)},
         {"timestamp": count(25.5, 30), "onset": count(0, 30)},
-        {"epoch": count(1), "time": count(30, 30)},
+        {"epoch": count(0), "time": count(30, 30)},
         {"time": clock(30), "start": count(0, 30)},
         {"Time": clock(START_S), "Time UTC": clock(START_S - 3600)},
     ],
@@ -74,7 +74,9 @@ def test_a_devices_clock_or_a_column_of_ends_is_passed_over_and_named(tmp_path, 
     ids=" ".join,
 )
 def test_any_other_difference_is_asked_about_and_both_answers_work(tmp_path, columns):
-    with pytest.raises(UserError, match=r"120 s later.*--hypnogram-offset 0; to use it, 120"):
+    with pytest.raises(
+        UserError, match=r"120 s later.*--hypnogram-offset 0 to pass it over, or 120"
+    ):
         laid(tmp_path, columns, start_s=None)
     for offset_s in (0, 120):
         assert laid(tmp_path, columns, None, offset_s).onsets_s[0] == offset_s
@@ -112,6 +114,28 @@ def test_a_clock_settles_what_another_column_means(tmp_path, name, other):
     found = laid(tmp_path, other | {name: clock(START_S)})
     assert found.onsets_s.tolist() == [0, 30, 60, 90, 120]
     assert found.end_s == 150
+
+
+def test_epochs_from_1_beside_times_from_30_could_be_either(tmp_path):
+    with pytest.raises(UserError, match="30 s later"):
+        laid(tmp_path, {"epoch": count(1), "time": count(30, 30)})
+
+
+@pytest.mark.parametrize("has_header", [True, False])
+def test_a_clock_that_does_not_match_leaves_later_epochs_to_be_placed(tmp_path, has_header):
+    rows = [f"{3 + i},{clock(START_S + 60)(i)},{stage}" for i, stage in enumerate(STAGES)]
+    (tmp_path / "a.csv").write_text("\n".join(["epoch,time,stage"] * has_header + rows))
+    read = read_hypnogram(tmp_path / "a.csv")
+    with pytest.raises(UserError, match="--hypnogram-offset 60"):
+        aligned(read, None, 210)
+    assert aligned(read, None, 210, 60).onsets_s[0] == aligned(read, START_S, 210).onsets_s[0] == 60
+
+
+def test_epochs_that_only_number_bouts_are_passed_over_and_named(tmp_path):
+    (tmp_path / "a.csv").write_text("epoch,start,duration,stage\n1,0,300,W\n2,300,30,R\n3,330,9,W")
+    found = read_hypnogram(tmp_path / "a.csv")
+    assert found.onsets_s.tolist() == [0, 300, 330]
+    assert "'epoch' disagrees" in found.warnings[0]
 
 
 def test_a_lone_stamp_that_begins_within_an_epoch_is_doubted(tmp_path):

@@ -142,7 +142,8 @@ def random_columns(rng):
             lines.insert(rng.choice([0, len(lines), rng.randrange(len(lines))]), [word])
     else:
         lines.insert(0, [*names, "stage"])
-    is_ordinary = has_clock or "onset" in names or ("epoch" in names and epoch_s == 30)
+    has_sure_epochs = "epoch" in names and epoch_s == 30 and not (first and "time" in names)
+    is_ordinary = "onset" in names or has_sure_epochs
     is_ordinary = has_clock or (is_ordinary and "start" not in names)
     text = "\n".join(map(delimiter.join, lines))
     return text, each_5_s(codes, epoch_s), start_s % 86400, is_ordinary

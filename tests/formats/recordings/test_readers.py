@@ -100,6 +100,16 @@ def test_the_rate_is_that_of_the_channels_in_use_and_nothing_faster_folds_in(
     assert again.read(0, again.samples, [2]).std() < 5
 
 
+@pytest.mark.parametrize(("flags", "rate_hz"), [([], 250), (["--set", "channels.eeg=[Left]"], 125)])
+def test_an_export_is_never_at_the_rate_of_a_slow_channel_with_an_eegs_name(
+    tmp_path, flags, rate_hz
+):
+    rows = {"Left": (DATA[0, ::2], 125), "Right": (DATA[1], 250), "O2": (np.arange(70.0), 1)}
+    edfio.Edf([edfio.EdfSignal(*row, label=k) for k, row in rows.items()]).write(tmp_path / "a.edf")
+    assert main(["export", str(tmp_path / "a.edf"), "--out", str(tmp_path / "b.edf"), *flags]) == 0
+    assert open_recording(tmp_path / "b.edf").rate_hz == rate_hz
+
+
 def test_a_session_is_a_recording_and_is_mended_only_once(tmp_path):
     settings = load_settings(overrides=["stream.invert=true"])
     simulate(write_edf(tmp_path / "a.edf", -DATA), tmp_path / "one", settings, stager=Always())

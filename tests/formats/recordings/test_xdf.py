@@ -16,7 +16,7 @@ def whole(path, *overrides):
     return recording.read(0, recording.samples)
 
 
-def stream(name, data, stamps, kind="EEG", labels=LABELS, about="<unit>uV</unit>", checked_s=None):
+def stream(name, data, stamps, kind="EEG", labels=LABELS, about="<unit>uV</unit>", check=()):
     """Return what makes the chunks of a stream at 250 Hz, given its number."""
     channels = "".join(f"<channel><label>{label}</label>{about}</channel>" for label in labels)
     info = (
@@ -27,7 +27,7 @@ def stream(name, data, stamps, kind="EEG", labels=LABELS, about="<unit>uV</unit>
     rows = [struct.pack("<Bd3f", 8, t, *row) for t, row in zip(stamps, data.T, strict=True)]
     chunks = {2: info.encode()}
     chunks |= {3: struct.pack("<BI", 4, len(rows)) + b"".join(rows)} if rows else {}
-    return chunks | ({4: struct.pack("<dd", checked_s, 0)} if checked_s else {})
+    return chunks | ({4: struct.pack("<dd", *check)} if check else {})
 
 
 def write_xdf(path, *streams):
@@ -77,18 +77,30 @@ def test_an_empty_eeg_stream_never_gives_way_to_another_kind(tmp_path):
         whole(write_xdf(tmp_path / "a.xdf", *streams))
 
 
+def test_an_empty_stream_never_gives_way_to_another_beds(tmp_path):
+    streams = stream("bed1", DATA[:, :0], []), stream("bed2", DATA[:, :500], STAMPS[:500])
+    with pytest.raises(UserError, match=r'"bed1" \(EEG, 0 samples\), "bed2"'):
+        whole(write_xdf(tmp_path / "a.xdf", *streams))
+
+
+def test_a_run_with_no_clock_check_takes_its_twins(tmp_path):
+    short = stream("amp", DATA[:, :500], STAMPS[:500])
+    long = stream("amp", DATA[:, 1000:2000], STAMPS[1000:2000], check=(105, 20_000))
+    assert whole(write_xdf(tmp_path / "a.xdf", short, long)).shape == (3, 2000)
+
+
 def test_a_restarted_stream_is_joined_across_its_gap_by_its_labels(tmp_path, caplog):
     path = write_xdf(
         tmp_path / "a.xdf",
         stream("amp", DATA[::-1, 3000:6000], STAMPS[3000:6000], labels=LABELS[::-1]),
-        stream("amp", DATA[:, :0], [], checked_s=40),
+        stream("amp", DATA[:, :0], [], check=(40, 0)),
         stream("amp", DATA[:, :2000], STAMPS[:2000]),
         stream("amp", DATA[:, :6000], STAMPS[:6000], "Accel"),
     )
     expected = DATA[:, :6000].copy()
     expected[:, 2000:3000] = np.nan
     np.testing.assert_allclose(whole(path, "stream.name=amp"), expected, atol=1e-3)
-    assert "2 runs are joined" in caplog.text
+    assert "a gap of 4 s" in caplog.text
     assert open_recording(path).start_of_day_s == 23 * 3600 + 60
 
 
@@ -102,3 +114,6 @@ def test_a_stated_conversion_makes_counts_microvolts_once(tmp_path, conversion, 
         tmp_path / "a.xdf", stream("amp", 50 * DATA[:, :500], STAMPS[:500], about=about)
     )
     np.testing.assert_allclose(whole(path, *overrides), gain * DATA[:, :500], atol=1e-3)
+    if overrides:  # as a replay sends it, for a listener with the same config
+        stored = open_recording(path, load_settings(overrides=overrides).stream, as_stored=True)
+        np.testing.assert_allclose(stored.read(0, 500), 50 * DATA[:, :500], atol=1e-2)
