@@ -1,5 +1,8 @@
+import os
 import sys
 from contextlib import closing
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,10 +13,13 @@ from closedloop.errors import UserError
 from closedloop.formats.recordings.choose import open_recording
 from closedloop.live.commands import Override
 from closedloop.live.session import LiveSession
+from closedloop.settings import StreamSettings
 from closedloop.streams import lsl
 from closedloop.streams.boards.board import Board
 from closedloop.streams.boards.bridge import Bridge
 from closedloop.streams.boards.request import Request
+from closedloop.streams.boards.worker import _with_backlog
+from closedloop.streams.connection import open_inlet
 from tests.rigs.boards import (
     FRONTAL_LABELS,
     RATE_HZ,
@@ -65,6 +71,7 @@ def test_only_fixed_electrodes_keep_brainflows_names():
         ("PLAYBACK_FILE_BOARD", {}, "needs --file and --master-board"),
         ("playback", {"file": "none.csv", "master_board": "crown"}, "no file none.csv"),
         ("playback", {"file": "empty.csv", "master_board": "crown"}, "is empty"),
+        ("playback", {"file": "spaces.csv", "master_board": "crown"}, "between tabs"),
         ("playback", {"file": "a.csv", "master_board": "0"}, "12 column.*cyton writes 24"),
     ],
 )
@@ -72,6 +79,7 @@ def test_a_mistake_is_refused_with_its_cure(tmp_path, monkeypatch, board, inputs
     monkeypatch.chdir(tmp_path)
     write_playback("a.csv", np.zeros((1, 3)))
     (tmp_path / "empty.csv").touch()
+    (tmp_path / "spaces.csv").write_text("0 " * 12)
     with pytest.raises(UserError, match=message):
         Board(Request(board, inputs))
 
@@ -114,6 +122,29 @@ def test_a_silent_board_is_taken_up_again_under_a_name_that_stays_its_own(tmp_pa
         until(lambda: len(heard) == 5)
         assert heard == ["connecting", "streaming", "lost", "streaming", "ended"]
         assert "its own --name" in rival.news.text
+
+
+@pytest.mark.realtime
+def test_a_connection_that_hangs_is_replaced(monkeypatch):
+    monkeypatch.setattr("closedloop.streams.boards.bridge.LET_GO_S", 0.1)
+    monkeypatch.setattr("closedloop.streams.boards.bridge.RETRY_S", 0.0)
+    name, heard = unique_name(), []
+    with closing(Bridge(lambda news: heard.append(news.kind))) as bridge:
+        bridge.start(Request("synthetic", {"serial_number": name}, name))
+        inlet = open_inlet(lsl.find_stream(StreamSettings(name=name, wait_s=90)))
+        until(inlet.samples_available)
+        (worker,) = board_processes(os.getpid())
+        worker.suspend()
+        monkeypatch.setattr("closedloop.streams.boards.bridge.HUNG_S", 0.5)
+        until(lambda: heard[:4] == ["connecting", "streaming", "lost", "streaming"])
+        assert has_gone(worker)
+
+
+def test_a_backlog_is_gathered_until_samples_come_at_their_own_pace():
+    reads = [(np.ones((1, count)), np.ones(count)) for count in (300, 200, 25, 26)]
+    board = SimpleNamespace(rate_hz=250, read=partial(reads.pop, 0))
+    samples_uv, numbers = _with_backlog(board, np.ones((1, 100)), np.ones(100))
+    assert samples_uv.shape[1] == len(numbers) == 625
 
 
 @pytest.mark.realtime

@@ -113,10 +113,11 @@ def _count_lines(path: Path, master: str, columns: int) -> int:
     number = 0
     with path.open("rb") as file:
         for number, line in enumerate(file, 1):
-            if (found := len(line.replace(b",", b" ").split())) != columns:
+            if (found := len(line.replace(b",", b"\t").strip().split(b"\t"))) != columns:
                 raise UserError(
                     f"Line {number} of {path} has {found} column(s), but {master} writes "
-                    f"{columns}. Give --master-board the board that wrote it, or mend the line."
+                    f"{columns}, between tabs. Give --master-board the board that wrote it, or "
+                    "mend the line."
                 )
     if number == 0:
         raise UserError(f"{path} is empty. Give --file one that BrainFlow wrote.")

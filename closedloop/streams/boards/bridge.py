@@ -13,6 +13,7 @@ from closedloop.streams.boards.worker import LET_GO_S, News, work
 
 RETRY_S = 1.0
 CONNECT_S = 90.0
+HUNG_S = 8.0  # a process that is well tells of a silence long before
 _POLL_S = 0.05
 
 
@@ -60,7 +61,7 @@ class Bridge:
             with ours:
                 with theirs:
                     process.start()
-                self._listen(ours, CONNECT_S + int(request.inputs.get("timeout") or 0))
+                self._listen(ours, sent, CONNECT_S + int(request.inputs.get("timeout") or 0))
         except (EOFError, OSError):
             self._take(News("failed", "BrainFlow has crashed, or does not answer."))
         if process.pid is not None:
@@ -68,10 +69,14 @@ class Bridge:
             process.kill()
             process.join()
 
-    def _listen(self, pipe: Connection, patience_s: float) -> None:
+    def _listen(self, pipe: Connection, sent: ctypes.c_int64, connect_s: float) -> None:
+        """Time is counted in polls, so that a stall of this machine is not taken for a hang."""
+        idle_s = 0.0
+        count = first = sent.value
         while not self._stop.is_set():
-            patience_s -= _POLL_S
-            if patience_s < 0 and self.news.kind != "streaming":
+            idle_s = idle_s + _POLL_S if sent.value == count else 0.0
+            count = sent.value
+            if idle_s > (HUNG_S if count > first else connect_s):
                 raise TimeoutError
             if pipe.poll(_POLL_S):
                 self._take(news := self._with_name_claimed(pipe.recv()))

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pylsl
 
+from closedloop.arrays import Floats
 from closedloop.dsp.units import MICROVOLTS
 from closedloop.errors import UserError
 from closedloop.formats.claims import Claims
@@ -28,6 +30,8 @@ POLL_S = 0.005
 SILENCE_S = 3.0
 FIRST_SILENCE_S = 10.0
 LET_GO_S = 5.0
+_PAUSE_S = 0.25
+_CATCH_UP_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ def _publish(
     stamp = Stamper(board.rate_hz)
     outlet = None
     silent_s = 0.0  # counted in polls, so that a stall of this machine is not taken for a loss
+    heard_s = 0.0
     board.open(sent.value)
     while silent_s < (SILENCE_S if outlet else FIRST_SILENCE_S):
         if stop.is_set():
@@ -78,14 +83,27 @@ def _publish(
         samples_uv, packet_numbers = board.read()
         if len(packet_numbers) == 0:
             continue
-        silent_s = 0.0
-        stamps_s = stamp(packet_numbers, lsl.now_s())
+        if outlet and lsl.now_s() - heard_s > _PAUSE_S:
+            samples_uv, packet_numbers = _with_backlog(board, samples_uv, packet_numbers)
+        silent_s, heard_s = 0.0, lsl.now_s()
+        stamps_s = stamp(packet_numbers, heard_s)
         if outlet is None:
             outlet = pylsl.StreamOutlet(info)
             _tell(pipe, News("streaming", _announcement(name, board), name))
         outlet.push_chunk(samples_uv.T, stamps_s.tolist())
         sent.value += len(stamps_s)
     return News("failed", f"{board.name} sends nothing. Check its battery and its range.")
+
+
+def _with_backlog(board: "Board", samples_uv: Floats, numbers: Floats) -> tuple[Floats, Floats]:
+    """After a pause, samples rush in. Were the first stamped as new, they would feign a gap."""
+    for _ in range(round(SILENCE_S / _CATCH_UP_S)):
+        time.sleep(_CATCH_UP_S)
+        more_uv, more = board.read()
+        samples_uv, numbers = np.hstack((samples_uv, more_uv)), np.append(numbers, more)
+        if len(more) < 1.5 * _CATCH_UP_S * board.rate_hz:
+            break
+    return samples_uv, numbers
 
 
 def _claim(claims: Claims, place: str) -> None:
