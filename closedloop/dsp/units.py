@@ -48,9 +48,11 @@ def factor_of(text: str) -> float:
 def stated_factor(unit: str, scaling_factor: str, conversion: str, own_scale: float) -> float:
     """Brain Products' apps state a `scaling_factor`. EGI's states µV a count as `conversion`.
 
-    A lab's own `stream.scale` is µV a count too, so it takes the place of that.
+    A lab's own `stream.scale` is µV a count too, so it takes the place of that; but one
+    of 1000 or more mends a unit.
     """
-    if scaling_factor.strip() or own_scale != 1 or microvolts_per(unit):
+    has_own = own_scale != 1 and own_scale < 1000
+    if scaling_factor.strip() or has_own or microvolts_per(unit):
         return factor_of(scaling_factor)
     sign = -1 if conversion.strip().startswith("-") else 1
     return sign * factor_of(conversion.strip().removeprefix("-"))

@@ -106,7 +106,12 @@ def test_a_restarted_stream_is_joined_across_its_gap_by_its_labels(tmp_path, cap
 
 @pytest.mark.parametrize(
     ("conversion", "overrides", "gain"),
-    [("0.02", (), 1), ("-0.02", (), -1), ("0.02", ("stream.scale=0.02",), 1)],
+    [
+        ("0.02", (), 1),
+        ("-0.02", (), -1),
+        ("0.02", ("stream.scale=0.02",), 1),
+        ("2e-8", ("stream.scale=1e6",), 1),
+    ],
 )
 def test_a_stated_conversion_makes_counts_microvolts_once(tmp_path, conversion, overrides, gain):
     about = f"<unit>counts</unit><conversion>{conversion}</conversion>"
@@ -114,6 +119,8 @@ def test_a_stated_conversion_makes_counts_microvolts_once(tmp_path, conversion, 
         tmp_path / "a.xdf", stream("amp", 50 * DATA[:, :500], STAMPS[:500], about=about)
     )
     np.testing.assert_allclose(whole(path, *overrides), gain * DATA[:, :500], atol=1e-3)
-    if overrides:  # as a replay sends it, for a listener with the same config
+    if (
+        "stream.scale=0.02" in overrides
+    ):  # as a replay sends it, for a listener with the same config
         stored = open_recording(path, load_settings(overrides=overrides).stream, as_stored=True)
         np.testing.assert_allclose(stored.read(0, 500), 50 * DATA[:, :500], atol=1e-2)
