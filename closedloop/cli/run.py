@@ -9,7 +9,7 @@ from pathlib import Path
 from closedloop.cli.common import add_settings_arguments
 from closedloop.cli.watch import watch
 from closedloop.conditions import CONDITIONS
-from closedloop.config import Stated, changed
+from closedloop.config import Stated, changed, config_text
 from closedloop.errors import UserError
 from closedloop.formats.study import Study
 from closedloop.gui.launch import SetupLink, has_display
@@ -63,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> None:
     plan = replace(plan, settings=_first_settings(plan))
     bridge = Bridge(lambda news: log.info("The bridge: %s", news.text))
     with closing(bridge), closing(SetupLink(bridge)) as setup:
-        _run_from_window(setup, plan)
+        _run_from_window(setup, plan, config_text(arguments.config)[1] if arguments.config else "")
 
 
 def _first_settings(plan: Plan) -> Settings:
@@ -78,8 +78,7 @@ def _first_settings(plan: Plan) -> Settings:
     return changed(Settings(), values)
 
 
-def _run_from_window(setup: SetupLink, plan: Plan) -> None:
-    problem = ""
+def _run_from_window(setup: SetupLink, plan: Plan, problem: str = "") -> None:
     while answer := setup.ask(plan, problem):
         plan = answer
         problem = ""

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 
 from closedloop.control.channel_advice import ProblemOf, advice, unheard
+from closedloop.dsp.labels import is_geodesic
 from closedloop.dsp.montage import Derivation, MissingChannel, Montage, resolve
 from closedloop.settings import ChannelSettings
 
@@ -35,9 +36,10 @@ def choose_montage(
             names, is_default, whose = trained_on[key], key == "eog", " (as the model was trained)"
         elif trained_on.get(key) and list(names) != list(trained_on[key]):
             warn(f"The model was trained on {', '.join(trained_on[key])}.")
+        is_no_eye = key == "eog" and is_default and is_geodesic(labels)
         for name in names:
             try:
-                found.append(resolve(name, labels))
+                found.append(resolve(name, () if is_no_eye else labels))
             except MissingChannel as error:
                 missing.append((name, error))
         if missing and (len(found) < least or not is_default):

@@ -47,6 +47,11 @@ def has_no_reference(label: str) -> bool:
     return len(electrodes(label, {})) == 1
 
 
+def may_be_reference(label: str) -> bool:
+    """Caps are referenced on the midline, and some send that electrode too."""
+    return has_no_reference(label) and electrodes(label, {})[0].endswith("z")
+
+
 def is_upside_down(label: str) -> bool:
     """Tell whether a label puts a mastoid before a scalp electrode, as in `M2-F3`."""
     parts = electrodes(label, EARS)

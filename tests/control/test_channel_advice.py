@@ -37,6 +37,7 @@ def advice_in(text):
 def test_a_geodesic_nets_reference_is_never_advised_nor_its_first_two_taken_for_eyes():
     assert suggest_channels(NET) == ("", (), ())
     assert suggest_channels(("F3", "C3", "M2", *NET)) == ("F3-M2", ("C3-M2",), ())
+    assert not choose_montage(load_settings().channels, ("F3", "C3", "M1", "M2", *NET)).eog
     with pytest.raises(UserError, match="electrodes are numbered") as refusal:
         choose_montage(load_settings().channels, NET)
     assert "Cz" not in advice_in(str(refusal.value))
@@ -113,5 +114,5 @@ def test_eog_that_was_asked_for_and_is_not_there_is_warned_of(caplog, overrides,
     choose_montage(settings.channels, labels, stager=stager)
     found = findings(labels, signal(labels), *overrides, stager=stager)
     warnings = [finding.text for finding in found if finding.state == "warn"]
-    assert warnings == caplog.messages
+    assert warnings == [r.message for r in caplog.records if r.levelname == "WARNING"]
     assert [f"no {absent}." in warning for warning in warnings] == [True] * bool(absent)

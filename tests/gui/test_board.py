@@ -20,7 +20,7 @@ from tests.rigs.qt import set_up_synthetic_board
 def test_the_windows_bridge_outlasts_it_and_a_crash_but_not_the_program(monkeypatch, tmp_path):
     name, workers = unique_name(), []
 
-    def night(setup, plan):
+    def night(setup, plan, problem):
         stream = setup.ask(plan).settings.stream
         setup.close()
         assert (stream.name, stream.labels) == (name, ("A", "B"))

@@ -76,6 +76,26 @@ def test_a_flat_channel_is_not_chosen_and_a_guessed_encoding_is_shown(spin, tmp_
         assert "S³uchawki" in setup.banner.text()
 
 
+def test_electrodes_that_are_not_on_yet_keep_their_place_and_named_eog_stays(spin, tmp_path):
+    data = slow_waves(40) * [[0], [0], [1]]
+    recording = write_edf(tmp_path / "a.edf", data, 250, ("F4-A1", "C4-A1", "O2-A1"))
+    (tmp_path / "lab.toml").write_text('[channels]\neog = ["E1-M2", "E2-M1"]')
+    with shown(silent=True) as setup:
+        setup.load_config(tmp_path / "lab.toml")
+        setup.source.replay.setText(str(recording))
+        spin(lambda: "there is no E1-M2, E2-M1" in setup.checklist.toPlainText())
+        assert setup.plan.settings.channels.phase == "F4-A1"
+
+
+def test_what_a_board_inherits_from_another_stream_is_warned_of(spin):
+    old = "stream.name=old", "stream.invert=true", "stream.delay_ms=120", "stream.labels=[F3]"
+    with shown(*old) as setup:
+        setup.source.board.streaming.emit("none", "F3")
+        (found,) = [finding for finding in setup.findings if finding.part == "board"]
+        assert found.state == "warn"
+        assert found.text.startswith("inverted; taken to be 120 ms late; named F3.")
+
+
 @pytest.mark.realtime
 def test_the_guided_check_finds_an_upside_down_amplifier(spin, monkeypatch):
     monkeypatch.setattr("closedloop.gui.setup.signal_box.STEP_S", 3.0)

@@ -75,6 +75,10 @@ class Choices(QObject):
             box.changed.connect(self._read)
         self._read()
 
+    @property
+    def is_eog_named(self) -> bool:
+        return "channels.eog" in self._named
+
     def load_config(self, path: Path) -> None:
         """What a config is silent on stays: a protocol leaves the rig, and a rig the protocol."""
         stated = Stated.read(path)

@@ -21,6 +21,7 @@ from closedloop.live.plan import Plan
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.probe import Survey
 from closedloop.settings import ChannelSettings, TriggerKind
+from closedloop.streams.boards.request import split_labels
 
 NONE = "none"
 
@@ -49,6 +50,8 @@ class SourceBox(QGroupBox):
         self.board_button = button("Board…", self._ask_board)
         self.suggested: tuple[str, ...] = ()
         """The EEG channels that were chosen here, and not by the user."""
+        self.before_board: tuple[str, ...] | None = None
+        """If a board took another stream's place, the channel names that it inherited."""
         self._more_eeg: tuple[str, ...] = ()
         self._suggested_for: tuple[str, ...] = ()
         form = QFormLayout(self)
@@ -83,7 +86,7 @@ class SourceBox(QGroupBox):
         for choice, name in zip(self._channels, names, strict=True):
             choice.choose(name)
 
-    def offer(self, survey: Survey) -> None:
+    def offer(self, survey: Survey, is_eog_named: bool = False) -> None:
         self.stream.offer(survey.streams)
         self.card.offer(survey.cards)
         self.port.offer(survey.ports)
@@ -92,11 +95,12 @@ class SourceBox(QGroupBox):
             choice.offer(survey.labels)
         if survey.plan and survey.suggestion[1] and survey.labels != self._suggested_for:
             self._suggested_for = survey.labels
-            self._suggest(survey.plan, survey.suggestion)
+            self._suggest(survey.plan, survey.suggestion, is_eog_named)
 
-    def _suggest(self, plan: Plan, suggestion: Suggestion) -> None:
+    def _suggest(self, plan: Plan, suggestion: Suggestion, is_eog_named: bool) -> None:
         """Only where the config names no channels."""
         phase, eeg, eog = suggestion
+        eog = plan.settings.channels.eog if is_eog_named else eog
         if not (plan.recipe and plan.recipe.lab.channels == ChannelSettings()):
             return
         self.suggested = tuple(dict.fromkeys((phase, *eeg)))
@@ -133,6 +137,8 @@ class SourceBox(QGroupBox):
 
     def _take_board(self, stream: str, labels: str) -> None:
         """Names left from another amplifier would replace the board's."""
+        if stream != self.stream.value:
+            self.before_board = () if self.board.labels.isModified() else split_labels(labels)
         self.more.labels.setText(labels)
         self.stream.choose(stream)
         self.changed.emit()

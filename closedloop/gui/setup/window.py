@@ -202,11 +202,11 @@ class Setup(QWidget):
     def _refresh(self) -> None:
         self._check_pulse()
         survey = self.probe.survey
-        self.source.offer(survey)
+        self.source.offer(survey, self.choices.is_eog_named)
         findings = [*survey.findings, *self.source.doubts(), *self.signal.findings]
         if self._judged[0] != (key := (self.plan, time.monotonic() // _REJUDGE_S)):
             self._judged = key, self._night_findings()  # which reads the study's files
-        findings += [*self._judged[1], *_mends(self.plan.settings.stream)]
+        findings += [*self._judged[1], *_mends(self.plan.settings.stream, self.source.before_board)]
         if self.choices.mistake:
             findings.append(Finding("choices", "fix", self.choices.mistake))
         if not _is_same_rig(survey.plan, self.plan):
@@ -252,11 +252,17 @@ class Setup(QWidget):
             self.ended.emit()
 
 
-def _mends(stream: StreamSettings) -> list[Finding]:
-    """These may be left from another night, and show nowhere else but under More."""
+def _mends(stream: StreamSettings, before_board: tuple[str, ...] | None) -> list[Finding]:
+    """These may be left from another night or amplifier, and show nowhere else but under More."""
     mends = ["inverted"] * stream.invert
     mends += [f"multiplied by {stream.scale:g}"] * (stream.scale != 1)
-    return [Finding("signal", "ok", f"{' and '.join(mends)}, as set under More…")] if mends else []
+    if before_board is None:
+        text = f"{' and '.join(mends)}, as set under More…"
+        return [Finding("signal", "ok", text)] if mends else []
+    mends += [f"taken to be {stream.delay_ms:g} ms late"] * bool(stream.delay_ms)
+    mends += [f"named {', '.join(before_board)}"] * (stream.labels == before_board != ())
+    text = f"{'; '.join(mends)}. That was set for another stream: does it hold for this board?"
+    return [Finding("board", "warn", text)] if mends else []
 
 
 def _is_same_rig(checked: Plan | None, plan: Plan) -> bool:

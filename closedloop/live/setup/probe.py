@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,8 @@ from closedloop.audio.audition import audition
 from closedloop.audio.cards import offered
 from closedloop.audio.process.link import list_cards
 from closedloop.control.channel_advice import Suggestion, suggest_channels
-from closedloop.control.channels import choose_montage
+from closedloop.dsp.labels import may_be_reference
+from closedloop.dsp.montage import Derivation
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording
 from closedloop.formats.recordings.choose import open_recording
@@ -24,7 +24,7 @@ from closedloop.live.setup import checklist
 from closedloop.live.setup.findings import Finding
 from closedloop.live.setup.listening import Excerpt, Listener, excerpt_of
 from closedloop.live.setup.signal_checks import judge_excerpt, problem_of
-from closedloop.settings import ChannelSettings, Settings
+from closedloop.settings import Settings
 from closedloop.streams import lsl
 from closedloop.triggers.boxes import port_names, try_box
 
@@ -192,10 +192,12 @@ class Probe:
 
 
 def _suggestion(labels: tuple[str, ...], excerpt: Excerpt | None, settings: Settings) -> Suggestion:
-    """The usual channels stand even before their electrodes are on. Others must be heard first."""
-    with suppress(UserError):
-        choose_montage(ChannelSettings(), labels)
-        return suggest_channels(labels)
-    if excerpt is None:
-        return "", (), ()
-    return suggest_channels(labels, partial(problem_of, excerpt, settings))
+    """A bad electrode may not be on yet, and the checklist names it. But a reference stays flat."""
+
+    def problem(row: Derivation) -> str:
+        if len(row.inputs) > 1 or not may_be_reference(labels[row.inputs[0]]):
+            return ""
+        return problem_of(excerpt, settings, row) if excerpt else "is not yet heard"
+
+    suggestion = suggest_channels(labels, problem)
+    return suggestion if excerpt or suggestion == suggest_channels(labels) else ("", (), ())
