@@ -9,7 +9,7 @@ LAYOUT = "A layout that is read: the columns onset, duration and stage, with tim
 # A day by the second fits, and so do 31 days by the epoch.
 LIMITS = {
     **{"rows": 100_000, "columns": 250, "cells": 1_000_000, "characters in a line": 20_000},
-    **{"clock times": 300_000, "different labels": 20_000, "tags": 750_000, "records": 1_000_000},
+    **{"clock times": 300_000, "different labels": 20_000, "tags": 600_000, "records": 1_000_000},
 }
 
 
