@@ -57,6 +57,12 @@ def test_a_long_loss_is_a_gap_whatever_the_counter_says(board):
     assert error_s < 0.01
 
 
+def test_a_backlog_of_a_slow_board_has_no_step_in_its_stamps():
+    stamp, packets = Stamper(RATE), np.split(NUMBERS[:1800], [*range(4, 520, 4)])
+    stamps_s = [stamp(COUNTERS["cyton"][p] * 1.0, T0 + 1.01 * p[-1] / RATE) for p in packets]
+    assert np.diff(np.concatenate(stamps_s)).max() < 1.1 / RATE
+
+
 def test_a_counters_leap_is_no_loss():
     stamp = Stamper(RATE)
     for packet in NUMBERS[:1000].reshape(-1, 4):

@@ -29,7 +29,10 @@ class Stamper:
         since_last_s = np.cumsum(1 + self._counter.lost_before(packet_numbers)) / self._rate_hz
         latest_s = self._last_s + since_last_s[-1] * (1 + MAX_DRIFT)
         is_only_jitter = self._counter.is_regular and 0 < arrival_s - latest_s < GAP_S
-        self._last_s = latest_s if is_only_jitter else arrival_s
+        before_s, self._last_s = self._last_s, latest_s if is_only_jitter else arrival_s
+        pace = (self._last_s - before_s) / since_last_s[-1]
+        if abs(pace - 1) <= 1.01 * MAX_DRIFT:  # over a backlog, drift in one step would be a gap
+            return before_s + pace * since_last_s
         return self._last_s - since_last_s[-1] + since_last_s
 
 
