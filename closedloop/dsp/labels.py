@@ -48,8 +48,9 @@ def has_no_reference(label: str) -> bool:
 
 
 def may_be_reference(label: str) -> bool:
-    """Caps are referenced on the midline, and some send that electrode too."""
-    return has_no_reference(label) and electrodes(label, {})[0].endswith("z")
+    """Caps are referenced on the midline, or on a lead with no place. Some send it too."""
+    is_midline = electrodes(label, {})[0].endswith("z")
+    return has_no_reference(label) and (is_midline or not is_scalp_label(label))
 
 
 def is_upside_down(label: str) -> bool:

@@ -65,13 +65,14 @@ def test_a_preset_is_a_whole_protocol_and_tuning_stays_with_its_sleeper(spin, tm
         assert setup.plan.settings.protocol.pause_s == 7
 
 
-def test_a_flat_channel_is_not_chosen_and_a_guessed_encoding_is_shown(spin, tmp_path):
-    data = slow_waves(40) * [[1], [0], [1]]
-    recording = write_edf(tmp_path / "a.edf", data, 250, ("Fp1", "Cz", "Oz"))
+@pytest.mark.parametrize("labels", [("Fp1", "Cz", "Oz"), ("EEG REF", "EEG 2", "EEG 3")])
+def test_a_flat_reference_is_not_chosen_and_a_guessed_encoding_is_shown(spin, tmp_path, labels):
+    data = slow_waves(40) * [[label not in ("Cz", "EEG REF")] for label in labels]
+    recording = write_edf(tmp_path / "a.edf", data, 250, labels)
     (tmp_path / "lab.toml").write_bytes('[audio]\ndevice = "Słuchawki"'.encode("cp1250"))
     with shown(replay=recording, silent=True) as setup:
         spin(lambda: setup.source.suggested)
-        assert setup.plan.settings.channels.eeg == ("Fp1",)
+        assert setup.plan.settings.channels.eeg in (("Fp1",), ("EEG 2",))
         setup.load_config(tmp_path / "lab.toml")
         assert "S³uchawki" in setup.banner.text()
 

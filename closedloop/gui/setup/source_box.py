@@ -65,6 +65,7 @@ class SourceBox(QGroupBox):
         for choice in (self.stream, self.card, self.port, self.box, *self._channels):
             choice.currentTextChanged.connect(self.changed)
         self.replay.textChanged.connect(self.changed)
+        self.stream.activated.connect(self._forget_board)
 
     @property
     def _channels(self) -> list[Choice]:
@@ -137,11 +138,15 @@ class SourceBox(QGroupBox):
 
     def _take_board(self, stream: str, labels: str) -> None:
         """Names left from another amplifier would replace the board's."""
-        if stream != self.stream.value:
-            self.before_board = () if self.board.labels.isModified() else split_labels(labels)
+        is_new = stream != self.stream.value
         self.more.labels.setText(labels)
         self.stream.choose(stream)
+        if is_new:
+            self.before_board = () if self.board.labels.isModified() else split_labels(labels)
         self.changed.emit()
+
+    def _forget_board(self) -> None:
+        self.before_board = None
 
     def _browse(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "A recording")[0]:

@@ -14,7 +14,7 @@ from closedloop.audio.audition import audition
 from closedloop.audio.cards import offered
 from closedloop.audio.process.link import list_cards
 from closedloop.control.channel_advice import Suggestion, suggest_channels
-from closedloop.dsp.labels import may_be_reference
+from closedloop.dsp.labels import is_eeg_label, may_be_reference
 from closedloop.dsp.montage import Derivation
 from closedloop.errors import UserError
 from closedloop.formats.recordings.base import Recording
@@ -195,7 +195,8 @@ def _suggestion(labels: tuple[str, ...], excerpt: Excerpt | None, settings: Sett
     """A bad electrode may not be on yet, and the checklist names it. But a reference stays flat."""
 
     def problem(row: Derivation) -> str:
-        if len(row.inputs) > 1 or not may_be_reference(labels[row.inputs[0]]):
+        label = labels[row.inputs[0]]
+        if len(row.inputs) > 1 or not (is_eeg_label(label) and may_be_reference(label)):
             return ""
         return problem_of(excerpt, settings, row) if excerpt else "is not yet heard"
 
