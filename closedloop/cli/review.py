@@ -37,7 +37,8 @@ def execute(arguments: argparse.Namespace) -> None:
         announce(expert := hypnogram_for(recording, arguments.hypnogram, arguments.codes, offset_s))
     earlier = None
     if arguments.earlier:
-        announce(earlier := hypnogram_for(recording, arguments.earlier, arguments.codes))
+        offset_s = None if arguments.hypnogram else arguments.hypnogram_offset
+        announce(earlier := hypnogram_for(recording, arguments.earlier, arguments.codes, offset_s))
     out = arguments.out or unused_name(path)
     if not arguments.out and not os.access(out.parent, os.W_OK):
         out = unused_name(Path(f"{path.stem}.edf"))
