@@ -26,7 +26,7 @@ _TITLE = re.compile(
     r"^(sleep.?)?(stage|staging|score|label)$"
 )
 _PARTS = {
-    "EPOCH": r"[eé]po(?:ch|que)(?:e?[sn]|e)?",
+    "EPOCH": r"[eé]po(?:ch|que|ca)(?:e?[sn]|e)?",
     "LENGTH": r"(?:len\w*|dur\w*|size|länge|dauer|period)",
     "UNIT": r"(?:m?s|(?:m|milli)?se[ck]\w*|min\w*)\b",
     "NUMBER": r"(?<![\d.:])(\d+(?::\d\d)*(?:[.,]\d+)?)[ -]?",
@@ -34,15 +34,15 @@ _PARTS = {
 _STATEMENTS = [
     re.compile(pattern.format(**_PARTS))
     for pattern in (
-        r"(?:{EPOCH}\W*{LENGTH}|{LENGTH} (?:of|per|de l)\W(?:\w+ )?{EPOCH}|{EPOCH}(?=\W+{UNIT}))"
-        r"\W*(?:in )?(?:{UNIT}\W*)?(?:is |of )?{NUMBER}(?:{UNIT})?",
-        r"(?<!first )(?<!start )(?<!last )(?:{EPOCH}|^stages?)\W*(?:of )?{NUMBER}{UNIT}",
-        r"{NUMBER}{UNIT}\W(?:each|(?:per )?{EPOCH})",
-        r"^\W*(?:rate|time base|scoring \w+(?=.*{UNIT})|epoch\b(?!\W*[0-3]\b))\W*(?:s\W+)?"
-        r"{NUMBER}(?:{UNIT})?\W*$",
+        r"(?:{EPOCH}\W*{LENGTH}|{LENGTH} (?:of|per|de)\W(?:\w+\W)?{EPOCH}|{EPOCH}(?=\W+{UNIT})|"
+        r"{UNIT} per {EPOCH})\D{{0,16}}{NUMBER}(?:{UNIT})?",
+        r"(?:{EPOCH}.{{0,20}}?|^stages?\W*){NUMBER}{UNIT}",
+        r"{NUMBER}{UNIT}\W(?:\w+ )?{EPOCH}",
+        r"^\W*(?:rate|time base|scoring (?:window|interval))\W*(?:s\W+)?{NUMBER}(?:{UNIT})?\W*$",
+        r"\bepoch ?[=:;,\t] ?(10|15|20|30)(?:\.0+)?(?![\d:.])",
     )
 ]
-"""Ways to state an epoch's length, surest first: `Epoch length (s): 20`, `EPOCH=20.0s`…"""
+_OF_OTHER_THINGS = re.compile(r"start|first|last|art[ei]f|arous|fft|spectr|mini")
 _LENGTH_IN_NAME = re.compile(r"[(\[].*|\d[\d.]*[ -]?[a-z]+")
 _DREAMS_EPOCH_S = 5.0
 
@@ -68,15 +68,16 @@ def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
     if not rows:
         raise Refusal(f"it holds no sleep stages. {LAYOUT}")
     titles = _head([*(line for _, line in above), *comments])
-    stated = sorted({found for text in titles + names if (found := _statement(text))})
-    if len(stated) > 1 and stated[0][0] == stated[1][0]:
-        raise Refusal(f"it states epochs of {stated[0][1]:g} s, and of {stated[1][1]:g} s.")
+    own = [n for n in names if re.match(r"(?i)\W*(\d+\W?s[a-z]*.)?(sleep|stag|hypno|epoch)", n)]
+    stated = sorted({length_s for text in titles + own for length_s in _stated_s(text)})
+    if len(stated) > 1:
+        raise Refusal(f"it states epochs of {stated[0]:g} s, and of {stated[1]:g} s. Delete one.")
     check_count(len(names), "columns")
-    names = [_LENGTH_IN_NAME.sub("", name) if _statement(name) else name for name in names]
+    names = [_LENGTH_IN_NAME.sub("", n) if n in own and _stated_s(n) else n for n in names]
     numbers = [number for number, _ in rows]
     cells = zip(*(row + [""] * (len(names) - len(row)) for _, row in rows), strict=False)
     columns = [Column(name, own, numbers) for name, own in zip(names, cells, strict=False)]
-    return Table(titles, columns, any(names), stated[0][1] if stated else None)
+    return Table(titles, columns, any(names), stated[0] if stated else None)
 
 
 def _head(lines: Iterable[str]) -> list[str]:
@@ -85,18 +86,17 @@ def _head(lines: Iterable[str]) -> list[str]:
     return first[: sum(size <= 50_000 for size in itertools.accumulate(map(len, first)))]
 
 
-def _statement(title: str) -> tuple[bool, float] | None:
-    """Return whether it is loosely put, and the length of an epoch that it states, in seconds."""
-    if title.strip(_PADDING).lower().startswith("[hypnogram"):
-        return False, _DREAMS_EPOCH_S
+def _stated_s(title: str) -> list[float]:
+    """Read `EPOCH=15.0s`, `Epoch length (s);20`, `scored in 20-second epochs`, and the like."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", title[:300]).lower()
-    for way, pattern in enumerate(_STATEMENTS):
-        if found := pattern.search(text):
+    lengths_s = [_DREAMS_EPOCH_S] * text.strip(_PADDING).startswith("[hypnogram")
+    clauses = re.split(r"[;,] ?(?=[a-z]{3})|\W(?=start\W*[=:])", text)
+    for clause in itertools.filterfalse(_OF_OTHER_THINGS.search, clauses):
+        for found in [found for way in _STATEMENTS for found in way.finditer(clause)]:
             parts = reversed(found[1].replace(",", ".").split(":"))
             number = sum(float(part) * 60**i for i, part in enumerate(parts))
-            if 0 < (length_s := number * (unit_s_of(re.sub(r"\d", " ", found[0])) or 1)) <= 60:
-                return way > 0, length_s
-    return None
+            lengths_s.append(number * (unit_s_of(re.sub(r"\d", " ", found[0])) or 1))
+    return [length_s for length_s in lengths_s if 0 < length_s <= 60]
 
 
 def plain(name: str) -> str:
@@ -171,7 +171,7 @@ def _delimiter(line: str, codes: Codes) -> str | None:
     line = line.replace('"', "").strip(_PADDING)
     if is_label(line) and not re.search(r"[\t;]|\d,\d|^\d+ ", line):
         return ""
-    for delimiter in "" if _statement(line) else "\t;, ":
+    for delimiter in "" if _stated_s(line) else "\t;, ":
         cells = _mended(_cells(line, delimiter), delimiter)
         is_timed = any(re.fullmatch(r"[-+\d][-+\d.,:/ eT]*( ?[AaPp][Mm])?", cell) for cell in cells)
         texts = [cell for cell in cells if re.search("[A-Za-df-z]", cell) and not is_label(cell)]
@@ -187,11 +187,11 @@ def _headless(lines: list[Line], codes: Codes) -> Parts:
     first, delimiter = next(((i, d) for i, d in found if d is not None), (0, None))
     if delimiter is None:
         raise Refusal(f"no line of it is a sleep stage. {LAYOUT}")
-    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _statement(t) for _, t in lines[:first]]
+    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _stated_s(t) for _, t in lines[:first]]
     first = next((i for i, timed in enumerate(is_timed) if timed and delimiter), first)
     for at, (number, text) in enumerate(lines[:first]):
         is_set_apart = any(not later for _, later in lines[at:first])
-        is_title = _TITLE.search(text) or _statement(text) or (delimiter and _is_word(text))
+        is_title = _TITLE.search(text) or _stated_s(text) or (delimiter and _is_word(text))
         if not (is_set_apart or is_title):  # it would shift the whole night
             raise Refusal(f"{text[:40]!r} is neither a sleep stage nor a title. {LAYOUT}", number)
     above, lines = lines[:first], lines[first:]

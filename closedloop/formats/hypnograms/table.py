@@ -51,7 +51,7 @@ def table_scoring(text: str, levels: Mapping[str, Codes], codes: Codes) -> Scori
 
 
 def _rows_of_stages(table: Table) -> Table:
-    """Where one column says which rows are stages, as in Snooz, keep those. `name` is a value."""
+    """Where one column says which rows are stages, as in Snooz, keep those if they are numbers."""
     kinds = next((c for c in table.columns if any(map(_KIND.fullmatch, c.sample))), None)
     has_own = any(_KIND.fullmatch(column.name) for column in table.columns)
     if kinds is None or has_own or _count_stages(kinds) or not table.has_header:
@@ -60,7 +60,7 @@ def _rows_of_stages(table: Table) -> Table:
     lines = [kinds.lines[i] for i in rows]
     names = {c: "value" if plain(c.name) == "name" else c.name for c in table.columns}
     kept = [Column(names[c], [c.cells[i] for i in rows], lines) for c in names if c is not kinds]
-    return table._replace(columns=kept) if len(rows) > 1 else table
+    return table if len(rows) < 2 or any(map(_count_stages, kept)) else table._replace(columns=kept)
 
 
 def _count_stages(column: Column) -> int:

@@ -70,8 +70,8 @@ def _by_times(named: list[Column], roles: Roles, stages: Column, stated_s: float
     for column in starts:
         if axis := in_step(column, lead, stated_s):
             axes.append(axis)
-        elif has_lengths and column.counts_epochs:  # it may number bouts
-            passed.append(f"{column.title} disagrees with the times, and is passed over")
+        elif has_lengths and column.counts_epochs and np.ptp(np.diff(lead.seconds)) > SLACK_S:
+            passed.append(f"{column.title} disagrees with the times, so it may number bouts")
         else:
             raise Refusal(f"{column.title} and {lead.column.title} disagree. Delete the wrong one.")
     epoch_s = stated_s or epoch_length_s(lead.seconds) or EPOCH_S

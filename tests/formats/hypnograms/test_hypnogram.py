@@ -99,6 +99,8 @@ def test_a_bids_sidecar_explains_the_numbers(tmp_path):
         ("EPOCH=20s\nRate: 30 s\nW\nN2", "epochs of 20 s, and of 30 s"),
         ("0,W\nDeep\n60,N2", "line 2"),
         ("sleep epoch,epoch,stage\n1,11,W\n2,12,N2", "disagree"),
+        ("# from 20 s epochs to 30 s epochs\nW\nN2", "20 s, and of 30 s"),
+        ("epoch,start,end,stage\n1,0,3840,W\n2,3840,7680,W\n3,7680,11520,R", "disagree"),
         ("bis,was\n60,W\n90,N2", "line 1"),
         ("0,W\nN2\n60,N2", "line 2"),
         ("epoch,A,B\n1,W,W\n2,N2,N1", "several columns"),
@@ -120,6 +122,14 @@ def test_a_mistake_is_named_and_shifts_nothing(tmp_path, text, message):
         *("Epoch length = 15 s", "# Epoch length=15", "Epoch length: 15 s (1920 samples)"),
         *("Epoch length: 00:15", '# {"epoch_length": 15, "fs": 128}', "EPOCH=15.0s-START=0"),
         *("Epoch length: 15 s\nFFT window: 4 s\n# artefacts by 4 s epochs", "Epoch (s): 15"),
+        *(
+            "Seconds per epoch: 15",
+            "Epoch width: 15 s",
+            "Epoch length used: 15 s",
+            "Epochs: 80 x 15 s",
+        ),
+        *("# 15-s sleep epochs", "# subject=3 epoch=15 fs=128", "Duración de época: 15 s"),
+        *("EPOCH=15.0s\n# Mini-epoch length: 5 s", "# Epoch: 15 s; FFT epoch length: 4 s"),
         *("15 s epochs", "Scored in 15-second epochs", "Epoch size: 0,25 min", "epoch: 15000 ms"),
         *("Epochs: 960 (15 s each)", "Start: 23:50:10, epoch: 15 s", "fs=256 epoch=15s start=0"),
         *("Length of an epoch [sec]: 15", "% Scoring window: 15 sec"),
@@ -146,6 +156,7 @@ def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
             "# epochs with artefact > 15 s are unscored",
             "Page length: 10 s",
         ),
+        *("# Artefact rejection in 4 s epochs", "# Arousals: 3 s each", "# Epoch: 12"),
         *("Epochs: 20", "Number of epochs = 20", "Start epoch: 15", "First epoch at: 15 s"),
         *(
             "Rate: 20 Hz",
@@ -172,6 +183,15 @@ def test_a_column_of_kinds_keeps_other_events_numbers_from_being_stages(tmp_path
 )
 def test_beside_a_column_of_kinds_the_stages_are_still_found_by_name(tmp_path, header):
     assert read(tmp_path, f"{header}\n1,stage,0,0\n1,stage,30,2\n1,stage,60,5", "rk") == [0, 2, 4]
+
+
+def test_a_stage_in_words_counts_whatever_kind_its_row_is(tmp_path):
+    rows = "onset,event,source\n0,W,Hypnogram\n30,N3,manual\n60,R,Hypnogram"
+    assert read(tmp_path, rows) == [0, 3, 4]
+
+
+def test_the_length_in_another_measures_name_is_not_the_epochs(tmp_path):
+    assert read(tmp_path, "stage,quality (4 s epochs)\nW,1\nN2,1") == [0, 2]
 
 
 def test_rows_of_one_second_keep_that_duration(tmp_path):

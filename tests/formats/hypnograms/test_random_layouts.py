@@ -167,8 +167,9 @@ def random_kinds(rng):
     codes, start_s = random_night(rng)
     kind, words = rng.choice(["stage", "Sleep Stage"]), rng.choice([*WORDS, "012359"])
     rows = [(kind, words[code], i * epoch_s, epoch_s) for i, code in enumerate(codes)]
+    other = "nremp" if words in WORDS else "R"
     for _ in range(rng.choice([0, 20, 900])):
-        group, name = rng.choice(["cycle", "spindle"]), rng.choice(["1", "2", "a7", "R"])
+        group, name = rng.choice(["cycle", "spindle"]), rng.choice(["1", "2", "a7", other])
         rows.append((group, name, rng.randrange(len(codes)) * epoch_s, rng.choice([1, epoch_s])))
     rows.sort(key=lambda row: row[2])
     lines = [("group", "name", "start_sec", "duration_sec", "channels")]
