@@ -118,8 +118,7 @@ def numbers(column: Column, may_be_absent: bool = False) -> Floats:
 
 def time_of_day_s(text: str) -> float | None:
     """Read a time such as `23:50:00`, `01.01.2020 23.50.00` or `11:50:00 PM`."""
-    found = _CLOCK.fullmatch(text.strip())
-    return None if found is None else _seconds(found)
+    return _seconds(found) if (found := _CLOCK.fullmatch(text.strip())) else None
 
 
 def _seconds(found: re.Match[str]) -> float:

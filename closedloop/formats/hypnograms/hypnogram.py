@@ -35,13 +35,11 @@ class Hypnogram:
     durations_s: Floats
     codes: Ints
     name: str = ""
-    clock: Clock | None = None
+    clock: Clock | None = None  # this and the next three are as in `Scoring`
     has_times: bool = True
     is_open_ended: bool = False
     question: str = ""
-    """These four are as in `Scoring`."""
-    alignment: str = ""
-    """How it was laid on its recording, in words."""
+    alignment: str = ""  # how it was laid on its recording, in words
     warnings: tuple[str, ...] = ()
 
     @property
@@ -61,12 +59,8 @@ class Hypnogram:
 
 
 def read_hypnogram(path: str | Path, codes: str | None = None) -> Hypnogram:
-    """Read one by itself; `align.hypnogram_for` lays it on a recording.
-
-    `codes` says what bare numbers and unknown words mean, as `parse_codes` reads it.
-    """
-    path = Path(path)
-    own_codes = parse_codes(codes) if codes else {}
+    """Read one, with `codes` as `parse_codes` takes them. `align` lays it on a recording."""
+    path, own_codes = Path(path), parse_codes(codes) if codes else {}
     try:
         scoring = _scoring(path, own_codes)
         for row in scoring.rows:

@@ -17,18 +17,13 @@ FILE_NAME = "expert.json"
 def keep_hypnogram(folder: Path, hypnogram: Hypnogram) -> None:
     stages = map(stage_name, hypnogram.codes.tolist())
     spans = zip(hypnogram.onsets_s.tolist(), hypnogram.durations_s.tolist(), stages, strict=True)
-    about = {
-        "name": hypnogram.name,
-        "alignment": hypnogram.alignment,
-        "warnings": hypnogram.warnings,
-    }
+    about = {key: getattr(hypnogram, key) for key in ("name", "alignment", "warnings")}
     write_json(folder / FILE_NAME, {**about, "spans": list(spans)})
 
 
 def detach_hypnogram(parts: Sequence[Path]) -> None:
     """Let a night go back to its live stages. The expert's own file is not touched."""
-    kept = [path for part in parts if (path := part / FILE_NAME).exists()]
-    if not kept:
+    if not (kept := [path for part in parts if (path := part / FILE_NAME).exists()]):
         raise UserError(f"{parts[0]} has no hypnogram attached.")
     for path in kept:
         path.unlink()

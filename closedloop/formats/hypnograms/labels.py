@@ -7,8 +7,7 @@ from functools import lru_cache
 from closedloop.errors import UserError
 from closedloop.stages import STAGES, UNKNOWN
 
-NO_STAGE = "-"
-"""In `--codes`, marks a label as some other event."""
+NO_STAGE = "-"  # in `--codes`, marks a label as some other event
 MAX_TEXT = 80  # of a longer label or cell, no more is looked at
 
 _WORDS = {
@@ -24,7 +23,6 @@ _MARKS = {"m", "movement", "mvt", "a", "art", "artefact", "artifact", "artefakt"
 _STAGE_OF = {word: stage for stage, words in _WORDS.items() for word in words.split()}
 _STAGE_OF |= dict.fromkeys(_MARKS, UNKNOWN)
 _FILLERS = re.compile(r"sleep|stage(?!d)|stadium|stade|[^a-z0-9?]+")
-_SAYS_STAGE = re.compile(r"stage(?!d)|stadium|stade|^sleep[-_ ]")
 _LIKE_STAGE = re.compile(
     r"stag|stadi|^(n|s|nrem|non.?rem|rem|sws|deep|light|core|wake?|sleep)[-_ ]?(\d.*|sleep)?$"
 )
@@ -33,10 +31,9 @@ _OTHER_EVENTS = re.compile(
     r"limb|\bleg|\bplm|\blm\b|spindle|complex|record|impedan|calib|\bm?cap\b|\bnote|comment|"
     r"rera|cardia|spo2|analysis|^(left|right|bad)"
 )
-_OUR_EVENTS = re.compile(
+_OUR_EVENTS = re.compile(  # in exports, whose hypnogram is the live one; a stage's name may follow
     r"(trial|level_db|mistimed|override|channel|expert|level|masking|pause|pulse|fault|marker)/"
 )
-"""In our own exports, whose hypnogram is the live one. What follows may look like a stage."""
 _UNSCORED_NUMBERS = dict.fromkeys((-2, -1, 6, 7, 8, 9), UNKNOWN)
 PRESETS = {
     "aasm": dict(enumerate(STAGES)) | _UNSCORED_NUMBERS,
@@ -44,8 +41,7 @@ PRESETS = {
 }
 _NUMBER = re.compile(r"[+-]?\d{1,4}([.,]\d*)?(e[+-]?\d\d?)?", re.IGNORECASE)
 
-Codes = Mapping[int | str, str]
-"""The user's own meanings: of numbers, and of words in lower case."""
+Codes = Mapping[int | str, str]  # the user's own meanings: of numbers, and of words in lower case
 
 
 def _word(label: str) -> str:
@@ -63,7 +59,7 @@ def stage_of(label: str) -> str | None:
 
 
 def says_stage(label: str) -> bool:
-    return _SAYS_STAGE.search(label.lower()) is not None
+    return re.search(r"stage(?!d)|stadium|stade|^sleep[-_ ]", label.lower()) is not None
 
 
 def is_mark(label: str) -> bool:
@@ -80,8 +76,7 @@ def is_like_stage(label: str) -> bool:
 
 
 def number_of(label: str) -> int | None:
-    text = label.strip().replace("−", "-")
-    if not _NUMBER.fullmatch(text):
+    if not _NUMBER.fullmatch(text := label.strip().replace("−", "-")):
         return None
     value = float(text.replace(",", "."))
     return int(value) if value.is_integer() else None

@@ -13,7 +13,7 @@ LIMITS = {
 }
 
 
-class Refusal(ValueError):
+class Refusal(Exception):
     """Why a hypnogram is not read. The file's name is put before it."""
 
     def __init__(self, why: str, line: int | None = None) -> None:

@@ -20,8 +20,6 @@ def xml_scoring(text: str) -> Scoring:
             element.tag = element.tag.rpartition("}")[2]
         if found := _profusion(root) or _alice(root) or _wonambi(root) or _nsrr(root):
             return found
-    except Refusal:
-        raise
     except (ParseError, ValueError, KeyError) as error:
         raise Refusal(f"it is not readable XML: {error!r}.") from None
     raise Refusal("it holds no sleep stages as Profusion, NSRR, Alice or Wonambi XML.")
