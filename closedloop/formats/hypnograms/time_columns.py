@@ -70,10 +70,11 @@ def _by_times(named: list[Column], roles: Roles, stages: Column, stated_s: float
     for column in starts:
         if axis := in_step(column, lead, stated_s):
             axes.append(axis)
-        elif has_lengths and column.counts_epochs and np.ptp(np.diff(lead.seconds)) > SLACK_S:
-            passed.append(f"{column.title} disagrees with the times, so it may number bouts")
-        else:
+            continue
+        is_regular = np.ptp(np.diff(lead.seconds)) <= SLACK_S and min(np.diff(column.values)) > 0
+        if is_regular or not (has_lengths and column.counts_epochs):
             raise Refusal(f"{column.title} and {lead.column.title} disagree. Delete the wrong one.")
+        passed.append(f"{column.title} disagrees with the times, so it may count other things")
     epoch_s = stated_s or epoch_length_s(lead.seconds) or EPOCH_S
     onsets_s, about = agreed(axes, epoch_s, has_lengths)
     about["warnings"] += tuple(passed)

@@ -138,6 +138,12 @@ def test_epochs_that_only_number_bouts_are_passed_over_and_named(tmp_path):
     assert "'epoch' disagrees" in found.warnings[0]
 
 
+def test_a_count_of_epochs_that_does_not_rise_is_passed_over_and_named(tmp_path):
+    found = laid(tmp_path, {"onset": count(0, 30), "dur": count(30, 0), "n_epochs": count(1, 0)})
+    assert found.onsets_s.tolist() == [0, 30, 60, 90, 120]
+    assert "'n_epochs' disagrees" in found.warnings[0]
+
+
 def test_a_lone_stamp_that_begins_within_an_epoch_is_doubted(tmp_path):
     assert "device's clock" in laid(tmp_path, {"TimeStamp": count(25.5, 30)}).warnings[0]
 
