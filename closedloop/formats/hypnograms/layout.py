@@ -3,14 +3,14 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
-from closedloop.formats.hypnograms import labels
 from closedloop.formats.hypnograms.cells import Column, role_of, time_of_day_s, unit_s_of
-from closedloop.formats.hypnograms.labels import MAX_TEXT, Codes
+from closedloop.formats.hypnograms.labels import MAX_TEXT, Codes, is_label, is_like_stage, stage_of
 from closedloop.formats.hypnograms.scoring import LAYOUT, Refusal, check_count
-from closedloop.stages import STAGES
+from closedloop.stages import EPOCH_S, STAGES
 
 Line = tuple[int, str]
 Cells = tuple[int, list[str]]
@@ -27,24 +27,25 @@ _TITLE = re.compile(
 )
 _PARTS = {
     "EPOCH": r"[eé]po(?:ch|que|ca)(?:e?[sn]|e)?",
-    "LENGTH": r"(?:len\w*|dur\w*|size|länge|dauer|period)",
-    "UNIT": r"(?:m?s|(?:m|milli)?se[ck]\w*|min\w*)\b",
+    "LENGTH": r"(?:len\w*|dur\w*|size|width|länge|dauer|period|lasts?)",
+    "UNIT": (_UNIT := r"(?:m?s|(?:m|milli)?se[ck](?:onde?|unde)?[sn]?|min(?:ute)?[sn]?)\b"),
+    "FILL": rf"(?:[^\w<>]|\b(?:in|is|of|de|no|used|for|scoring)\b|\b{_UNIT}){{0,16}}",
     "NUMBER": r"(?<![\d.:])(\d+(?::\d\d)*(?:[.,]\d+)?)[ -]?",
 }
-_STATEMENTS = [
-    re.compile(pattern.format(**_PARTS))
-    for pattern in (
-        r"(?:{EPOCH}\W*{LENGTH}|{LENGTH} (?:of|per|de)\W(?:\w+\W)?{EPOCH}|{EPOCH}(?=\W+{UNIT})|"
-        r"{UNIT} per {EPOCH})\D{{0,16}}{NUMBER}(?:{UNIT})?",
-        r"(?:{EPOCH}.{{0,20}}?|^stages?\W*){NUMBER}{UNIT}",
-        r"{NUMBER}{UNIT}\W(?:\w+ )?{EPOCH}",
-        r"^\W*(?:rate|time base|scoring (?:window|interval))\W*(?:s\W+)?{NUMBER}(?:{UNIT})?\W*$",
-        r"\bepoch ?[=:;,\t] ?(10|15|20|30)(?:\.0+)?(?![\d:.])",
-    )
-]
-_OF_OTHER_THINGS = re.compile(r"start|first|last|art[ei]f|arous|fft|spectr|mini")
-_LENGTH_IN_NAME = re.compile(r"[(\[].*|\d[\d.]*[ -]?[a-z]+")
-_DREAMS_EPOCH_S = 5.0
+# Each way to state an epoch's length, with its doubt. Other words before it add 1; 2 is too much.
+_STATEMENTS = {
+    r"(?:{EPOCH}\W*{LENGTH}|{LENGTH} (?:of|per|de)\W(?:\w+\W)?{EPOCH}|{EPOCH}(?=\W+{UNIT})|"
+    r"{UNIT} per {EPOCH}){FILL}{NUMBER}(?:{UNIT})?": 0,
+    r"(?:{EPOCH}{FILL}(?:\d+ ?x ?)?|stages?(?! [1-4] )\W*){NUMBER}{UNIT}": 0,
+    r"(?:{EPOCH}|stage).{{0,20}}?{NUMBER}{UNIT} each": 0,
+    r"{NUMBER}{UNIT}\W(?:\w+\W)?{EPOCH}(?: for \w+)?": 0,
+    r"^\W*(?:rate|time base|scoring [a-z]+(?=.*{UNIT})){FILL}{NUMBER}(?:{UNIT})?\W*$": 0,
+    r"epoch\W*(4|5|10|15|20|30|60)(?:\.0+)?(?![\d:.])": 1,
+    r"{EPOCH}.{{0,40}}?{NUMBER}{UNIT}": 2,
+}
+_OTHER_THINGS = re.compile(r"\b(art[ei]f|arous|fft|spectr|power|mini\b|sub\b|wake|movem|unscor)")
+_LENGTH_IN_NAME = re.compile(r"[(\[].*|(per )?\d[\d.]*[ -]?[a-z]+")
+_TIME_NAME = re.compile(r"(e?po[cq]\w\w?|time|onset|start|end|duration|n[or]|number|index|of)*")
 
 
 class Table(NamedTuple):
@@ -52,6 +53,7 @@ class Table(NamedTuple):
     columns: list[Column]
     has_header: bool
     epoch_s: float | None
+    warnings: list[str]
 
 
 def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
@@ -68,16 +70,13 @@ def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
     if not rows:
         raise Refusal(f"it holds no sleep stages. {LAYOUT}")
     titles = _head([*(line for _, line in above), *comments])
-    own = [n for n in names if re.match(r"(?i)\W*(\d+\W?s[a-z]*.)?(sleep|stag|hypno|epoch)", n)]
-    stated = sorted({length_s for text in titles + own for length_s in _stated_s(text)})
-    if len(stated) > 1:
-        raise Refusal(f"it states epochs of {stated[0]:g} s, and of {stated[1]:g} s. Delete one.")
     check_count(len(names), "columns")
-    names = [_LENGTH_IN_NAME.sub("", n) if n in own and _stated_s(n) else n for n in names]
     numbers = [number for number, _ in rows]
     cells = zip(*(row + [""] * (len(names) - len(row)) for _, row in rows), strict=False)
     columns = [Column(name, own, numbers) for name, own in zip(names, cells, strict=False)]
-    return Table(titles, columns, any(names), stated[0] if stated else None)
+    stating = [column.name for column in columns if _bare_name(column) != column.name]
+    columns = [replace(column, name=_bare_name(column)) for column in columns]
+    return Table(titles, columns, any(names), *_epoch_s(titles + stating))
 
 
 def _head(lines: Iterable[str]) -> list[str]:
@@ -86,17 +85,37 @@ def _head(lines: Iterable[str]) -> list[str]:
     return first[: sum(size <= 50_000 for size in itertools.accumulate(map(len, first)))]
 
 
-def _stated_s(title: str) -> list[float]:
-    """Read `EPOCH=15.0s`, `Epoch length (s);20`, `scored in 20-second epochs`, and the like."""
+def _statements(title: str) -> Iterator[tuple[int, float]]:
+    """Yield the doubt and the seconds of `EPOCH=15.0s`, `scored in 20-second epochs`, and such."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", title[:300]).lower()
-    lengths_s = [_DREAMS_EPOCH_S] * text.strip(_PADDING).startswith("[hypnogram")
-    clauses = re.split(r"[;,] ?(?=[a-z]{3})|\W(?=start\W*[=:])", text)
-    for clause in itertools.filterfalse(_OF_OTHER_THINGS.search, clauses):
-        for found in [found for way in _STATEMENTS for found in way.finditer(clause)]:
+    yield from [(0, 5.0)] if text.strip(_PADDING).startswith("[hypnogram") else []  # DREAMS
+    for way, doubt in _STATEMENTS.items():
+        for found in re.finditer(way.format(**_PARTS), text):
+            before = re.split(r"[^a-z -]|  ", text[: found.start()])[-1].strip(" -")
+            is_other = "stag" not in before and _OTHER_THINGS.search(f"{before} {found[0]}")
             parts = reversed(found[1].replace(",", ".").split(":"))
             number = sum(float(part) * 60**i for i, part in enumerate(parts))
-            lengths_s.append(number * (unit_s_of(re.sub(r"\d", " ", found[0])) or 1))
-    return [length_s for length_s in lengths_s if 0 < length_s <= 60]
+            if 0 < (length_s := number * (unit_s_of(re.sub(r"\d", " ", found[0])) or 1)) <= 60:
+                yield 2 if is_other else min(doubt + bool(before), 2), length_s
+
+
+def _epoch_s(titles: list[str]) -> tuple[float | None, list[str]]:
+    """The surest statement counts. If it is in doubt, and that matters, a warning quotes it."""
+    found = sorted((*statement, title) for title in titles for statement in _statements(title))
+    surest = [length_s for doubt, length_s, _ in found if doubt == found[0][0] < 2]
+    if len(set(surest)) > 1:
+        raise Refusal(f"it states epochs of {surest[0]:g} s, and of {surest[-1]:g} s. Delete one.")
+    doubt, length_s, title = found[0] if found else (0, EPOCH_S, "")
+    warning = f"{title[:60]!r} is {'' if surest else 'not '}read as 'Epoch length: {length_s:g} s'"
+    return length_s if surest else None, [warning] if doubt and length_s != EPOCH_S else []
+
+
+def _bare_name(column: Column) -> str:
+    """Take a stated length out of the name of the stages, or of their times; not of another's."""
+    bare = _LENGTH_IN_NAME.sub("", column.name) if any(_statements(column.name)) else column.name
+    if bare == column.name or plain(bare) in STAGE_NAMES or stage_of(column.cells[0]):
+        return bare
+    return f"{bare} epoch" if _TIME_NAME.fullmatch(plain(bare)) else column.name
 
 
 def plain(name: str) -> str:
@@ -133,7 +152,7 @@ def _with_header(lines: list[Line], levels: Mapping[str, Codes]) -> Parts | None
             for number, cells in rows:
                 if delimiter == " ":  # the last column's text has spaces
                     cells[len(names) - 1 :] = [" ".join(cells[len(names) - 1 :])[:MAX_TEXT]]
-                elif any(cell.isdecimal() or labels.stage_of(cell) for cell in cells[len(names) :]):
+                elif any(cell.isdecimal() or stage_of(cell) for cell in cells[len(names) :]):
                     why = "it has more columns than the header. Is there a decimal comma?"
                     raise Refusal(why, number)
             return lines[:at], names, rows
@@ -152,7 +171,7 @@ def _is_header(names: list[str], levels: Mapping[str, Codes], is_strict: bool) -
     has_event = any(plain(name) in EVENT_NAMES for name in names)
     if is_strict:
         return has_time and (has_stage or has_event)
-    is_data = any(labels.stage_of(name) in STAGES for name in names)
+    is_data = any(stage_of(name) in STAGES for name in names)
     return has_stage or (not is_data and (has_time or has_event) and all(names[1:2]))
 
 
@@ -165,18 +184,18 @@ def _mended(cells: list[str], delimiter: str) -> list[str]:
 def _delimiter(line: str, codes: Codes) -> str | None:
     """Return that of a row of stages with no header; nothing for one label; None for no row."""
 
-    def is_label(cell: str) -> bool:
-        return labels.is_label(cell) or cell.lower() in codes
+    def is_known(cell: str) -> bool:
+        return is_label(cell) or cell.lower() in codes
 
     line = line.replace('"', "").strip(_PADDING)
-    if is_label(line) and not re.search(r"[\t;]|\d,\d|^\d+ ", line):
+    if is_known(line) and not re.search(r"[\t;]|\d,\d|^\d+ ", line):
         return ""
-    for delimiter in "" if _stated_s(line) else "\t;, ":
+    for delimiter in "" if any(_statements(line)) else "\t;, ":
         cells = _mended(_cells(line, delimiter), delimiter)
         is_timed = any(re.fullmatch(r"[-+\d][-+\d.,:/ eT]*( ?[AaPp][Mm])?", cell) for cell in cells)
-        texts = [cell for cell in cells if re.search("[A-Za-df-z]", cell) and not is_label(cell)]
+        texts = [cell for cell in cells if re.search("[A-Za-df-z]", cell) and not is_known(cell)]
         is_title = bool(texts) and texts[0] == cells[0] and time_of_day_s(cells[0]) is None
-        if len(cells) > 1 and is_timed and any(map(is_label, cells)) and not is_title:
+        if len(cells) > 1 and is_timed and any(map(is_known, cells)) and not is_title:
             return delimiter
     return None
 
@@ -187,11 +206,11 @@ def _headless(lines: list[Line], codes: Codes) -> Parts:
     first, delimiter = next(((i, d) for i, d in found if d is not None), (0, None))
     if delimiter is None:
         raise Refusal(f"no line of it is a sleep stage. {LAYOUT}")
-    is_timed = [re.match(r"\d[\d:.,/ ]*[\t;, ]", t) and not _stated_s(t) for _, t in lines[:first]]
-    first = next((i for i, timed in enumerate(is_timed) if timed and delimiter), first)
+    timed = (i for i in range(first) if re.match(r"\d[\d:.,/ ]*[\t;, ]", lines[i][1]))
+    first = next((i for i in timed if delimiter and not any(_statements(lines[i][1]))), first)
     for at, (number, text) in enumerate(lines[:first]):
         is_set_apart = any(not later for _, later in lines[at:first])
-        is_title = _TITLE.search(text) or _stated_s(text) or (delimiter and _is_word(text))
+        is_title = _TITLE.search(text) or any(_statements(text)) or (delimiter and _is_word(text))
         if not (is_set_apart or is_title):  # it would shift the whole night
             raise Refusal(f"{text[:40]!r} is neither a sleep stage nor a title. {LAYOUT}", number)
     above, lines = lines[:first], lines[first:]
@@ -211,4 +230,4 @@ def _headless(lines: list[Line], codes: Codes) -> Parts:
 def _is_word(text: str) -> bool:
     """Among rows of several cells, such a line as ZMax's `LOUT` is none, and shifts none."""
     is_word = re.fullmatch(r"(?i)(lights? )?[^\W\d]{1,40}", text)
-    return bool(is_word and not labels.is_label(text) and not labels.is_like_stage(text))
+    return bool(is_word and not is_label(text) and not is_like_stage(text))

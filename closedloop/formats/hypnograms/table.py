@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from closedloop.formats.hypnograms import labels
 from closedloop.formats.hypnograms.cells import Column, numbers, time_of_day_s
-from closedloop.formats.hypnograms.labels import Codes
+from closedloop.formats.hypnograms.labels import Codes, stage_of
 from closedloop.formats.hypnograms.layout import EVENT_NAMES, STAGE_NAMES, Table, plain, table_of
 from closedloop.formats.hypnograms.scoring import LAYOUT, Clock, Refusal, Scoring
 from closedloop.formats.hypnograms.time_columns import read_times
@@ -46,12 +45,12 @@ def table_scoring(text: str, levels: Mapping[str, Codes], codes: Codes) -> Scori
         only_stages=only_stages or (all(stages.cells) and not (scoring.has_times or others)),
         clock=scoring.clock or (None if scoring.question else Clock.stated(start_s)),
         codes=levels.get(stages.name, {}),
-        warnings=(*scoring.warnings, *warnings),
+        warnings=(*table.warnings, *scoring.warnings, *warnings),
     )
 
 
 def _rows_of_stages(table: Table) -> Table:
-    """Where one column says which rows are stages, as in Snooz, keep those if they are numbers."""
+    """Where one column says which rows are stages, as in Snooz, keep those. `name` is a value."""
     kinds = next((c for c in table.columns if any(map(_KIND.fullmatch, c.sample))), None)
     has_own = any(_KIND.fullmatch(column.name) for column in table.columns)
     if kinds is None or has_own or _count_stages(kinds) or not table.has_header:
@@ -60,11 +59,13 @@ def _rows_of_stages(table: Table) -> Table:
     lines = [kinds.lines[i] for i in rows]
     names = {c: "value" if plain(c.name) == "name" else c.name for c in table.columns}
     kept = [Column(names[c], [c.cells[i] for i in rows], lines) for c in names if c is not kinds]
-    return table if len(rows) < 2 or any(map(_count_stages, kept)) else table._replace(columns=kept)
+    may_be_source = any(map(_count_stages, kept)) and not kinds.says("type|group|kind|categ|class")
+    return table if len(rows) < 2 or may_be_source else table._replace(columns=kept)
 
 
 def _count_stages(column: Column) -> int:
-    return sum(labels.stage_of(cell) in STAGES for cell in column.sample)
+    is_id = column.says(r"subj|partic|\bid\b|night|sess|scorer") and len(set(column.sample)) == 1
+    return 0 if is_id else sum(stage_of(cell) in STAGES for cell in column.sample)
 
 
 def _stage_column(table: Table, levels: Mapping[str, Codes]) -> tuple[Column, bool]:
@@ -77,7 +78,7 @@ def _stage_column(table: Table, levels: Mapping[str, Codes]) -> tuple[Column, bo
     stages = named(STAGE_NAMES) or [c for c in table.columns if c.name in levels]
     # Beside a column of events that has stages, a column of stages only says when each event fell.
     if events and _count_stages(events):
-        has_others = not all(labels.stage_of(cell) or not cell for cell in events.cells)
+        has_others = not all(stage_of(cell) or not cell for cell in events.cells)
         return (stages[0], True) if stages and not has_others else (events, False)
     if stages:
         return stages[0], plain(stages[0].name) != "label" and stages[0] not in named(EVENT_NAMES)
@@ -102,7 +103,7 @@ def _other_scorings(stages: Column, others: list[Column]) -> list[str]:
     found = []
     for other in others:
         if _count_stages(other) > len(other.sample) / 2:
-            pairs = zip(*(map(labels.stage_of, c.cells) for c in (stages, other)), strict=True)
+            pairs = zip(*(map(stage_of, c.cells) for c in (stages, other)), strict=True)
             if count := sum(a != b and a in STAGES and b in STAGES for a, b in pairs):
                 found.append(f"{stages.title} is read; {other.title} differs in {count} rows")
     return found

@@ -132,7 +132,12 @@ def test_a_mistake_is_named_and_shifts_nothing(tmp_path, text, message):
         *("EPOCH=15.0s\n# Mini-epoch length: 5 s", "# Epoch: 15 s; FFT epoch length: 4 s"),
         *("15 s epochs", "Scored in 15-second epochs", "Epoch size: 0,25 min", "epoch: 15000 ms"),
         *("Epochs: 960 (15 s each)", "Start: 23:50:10, epoch: 15 s", "fs=256 epoch=15s start=0"),
-        *("Length of an epoch [sec]: 15", "% Scoring window: 15 sec"),
+        *("Length of an epoch [sec]: 15", "% Scoring window: 15 sec", "Epoch length,sec,15"),
+        *("Epoch length: 15 s\tStart time: 23:00:00", "START=23:00:00 EPOCH=15s", '"Epoch","15"'),
+        *("# 15 s epochs (A = artefact)", "# Stages and arousals scored in 15 s epochs"),
+        *("# Scored by Dominik in 15 s epochs", "# Each epoch lasts 15 s", "# epoch    : 15"),
+        *("Epoch length: 15 s\n# Lights off epoch: 20", "EPOCH=15s\n# 4 s epochs for spectra"),
+        *("Epoch length: 15 s\n# Made from 30 s epochs", "# one stage a line (15 s each)"),
     ],
 )
 @pytest.mark.parametrize("rows", ["W\nW\nN2\nN2", "Epoch,Stage\n1,W\n2,W\n3,N2\n4,N2"])
@@ -142,7 +147,11 @@ def test_a_stated_epoch_length_counts_however_it_is_written(tmp_path, title, row
 
 @pytest.mark.parametrize(
     "header",
-    ["Epoch (15 s),Stage", "Epoch,Stage (15 s epochs)", "15s epoch,stage", "epoch,stage_15s"],
+    [
+        *("Epoch (15 s),Stage", "Epoch,Stage (15 s epochs)", "15s epoch,stage", "epoch,stage_15s"),
+        *("Epoch,Consensus (15 s epochs)", "Index (15 s epochs),Stage", "Époque (15 s),Stage"),
+        "Epoch,Sleep stage (15 s)",
+    ],
 )
 def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
     assert read(tmp_path, f"{header}\n1,W\n2,W\n3,N2\n4,N2") == [0, 2]
@@ -165,10 +174,37 @@ def test_an_epoch_length_in_a_columns_name_counts(tmp_path, header):
             "Total of epochs: 480 min",
         ),
         *("Epoch: 1", "Page 1 of 20", "Heart rate: 55", "Duration: 20 s", "Resolution: 16 bit"),
+        *("# Lights off epoch: 10", "# Model: best-epoch=10-loss=0.4", "# Epoch offset: 12 s"),
+        *("# Epochs with >15 s of movement are MT", "# Unscored epochs: 2 (1.0 min)"),
+        *("# Epoch length: default (AASM 2.6)", "# Stage 1 min: 3", "# Stage 2 seconds: 90"),
     ],
 )
 def test_other_numbers_in_titles_are_no_epoch_length(tmp_path, title):
     assert read(tmp_path, f"{title}\nW\nN2") == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("title", "verdict"),
+    [
+        ("# Scored in 20 s epochs", "is"),
+        ("# Epochs were cut to 20 s", "is not"),
+        ("# Scored in 30 s epochs", None),
+        ("EPOCH=20s\n# Epoch offset: 12 s", None),
+    ],
+)
+def test_a_doubtful_epoch_length_is_quoted(tmp_path, title, verdict):
+    (tmp_path / "a.txt").write_text(f"{title}\nW\nN2")
+    expected = f"In a.txt, {title!r} {verdict} read as 'Epoch length: 20 s'."
+    assert read_hypnogram(tmp_path / "a.txt").warnings == ((expected,) if verdict else ())
+
+
+def test_a_row_of_another_type_is_no_stage_though_it_reads_like_one(tmp_path):
+    rows = "type,event,onset\nstage,W,0\nstage,N2,30\nposition,R,60\nstage,N3,90"
+    assert read(tmp_path, rows) == [0, 2, 2, 3]
+
+
+def test_a_subject_named_s1_is_no_stage(tmp_path):
+    assert read(tmp_path, "subject,value,onset\nS1,0,0\nS1,2,30\nS1,5,60", "rk") == [0, 2, 4]
 
 
 def test_a_column_of_kinds_keeps_other_events_numbers_from_being_stages(tmp_path):
