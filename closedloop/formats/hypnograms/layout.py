@@ -4,7 +4,6 @@ import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from closedloop.formats.hypnograms.cells import Column, role_of, time_of_day_s, unit_s_of
@@ -72,10 +71,10 @@ def table_of(text: str, levels: Mapping[str, Codes], codes: Codes) -> Table:
     titles = _head([*(line for _, line in above), *comments])
     check_count(len(names), "columns")
     numbers = [number for number, _ in rows]
-    cells = zip(*(row + [""] * (len(names) - len(row)) for _, row in rows), strict=False)
-    columns = [Column(name, own, numbers) for name, own in zip(names, cells, strict=False)]
-    stating = [column.name for column in columns if _bare_name(column) != column.name]
-    columns = [replace(column, name=_bare_name(column)) for column in columns]
+    cells = list(zip(*(row + [""] * (len(names) - len(row)) for _, row in rows), strict=False))
+    bare = [_bare_name(name, own[0]) for name, own in zip(names, cells, strict=False)]
+    columns = [Column(name, own, numbers) for name, own in zip(bare, cells, strict=False)]
+    stating = [name for name, shortened in zip(names, bare, strict=True) if name != shortened]
     return Table(titles, columns, any(names), *_epoch_s(titles + stating))
 
 
@@ -110,12 +109,12 @@ def _epoch_s(titles: list[str]) -> tuple[float | None, list[str]]:
     return length_s if surest else None, [warning] if doubt and length_s != EPOCH_S else []
 
 
-def _bare_name(column: Column) -> str:
+def _bare_name(name: str, first_cell: str) -> str:
     """Take a stated length out of the name of the stages, or of their times; not of another's."""
-    bare = _LENGTH_IN_NAME.sub("", column.name) if any(_statements(column.name)) else column.name
-    if bare == column.name or plain(bare) in STAGE_NAMES or stage_of(column.cells[0]):
+    bare = _LENGTH_IN_NAME.sub("", name) if any(_statements(name)) else name
+    if bare == name or plain(bare) in STAGE_NAMES or stage_of(first_cell):
         return bare
-    return f"{bare} epoch" if _TIME_NAME.fullmatch(plain(bare)) else column.name
+    return f"{bare} epoch" if _TIME_NAME.fullmatch(plain(bare)) else name
 
 
 def plain(name: str) -> str:
