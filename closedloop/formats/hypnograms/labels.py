@@ -23,6 +23,7 @@ _MARKS = {"m", "movement", "mvt", "a", "art", "artefact", "artifact", "artefakt"
 _STAGE_OF = {word: stage for stage, words in _WORDS.items() for word in words.split()}
 _STAGE_OF |= dict.fromkeys(_MARKS, UNKNOWN)
 _FILLERS = re.compile(r"sleep|stage(?!d)|stadium|stade|[^a-z0-9?]+")
+_SAYS_STAGE = re.compile(r"stage(?!d)|stadium|stade|^sleep[-_ ]")
 _LIKE_STAGE = re.compile(
     r"stag|stadi|^(n|s|nrem|non.?rem|rem|sws|deep|light|core|wake?|sleep)[-_ ]?(\d.*|sleep)?$"
 )
@@ -59,7 +60,7 @@ def stage_of(label: str) -> str | None:
 
 
 def says_stage(label: str) -> bool:
-    return re.search(r"stage(?!d)|stadium|stade|^sleep[-_ ]", label.lower()) is not None
+    return _SAYS_STAGE.search(label.lower()) is not None
 
 
 def is_mark(label: str) -> bool:
